@@ -1,0 +1,148 @@
+package webhook
+
+import (
+	"cmp"
+	"fmt"
+	"reflect"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+)
+
+const (
+	maxRetries = 100
+	maxGap     = Duration(30 * day)
+	maxTimeout = Duration(2 * time.Minute)
+)
+
+var profileName = regexp.MustCompile(`^[a-z0-9][a-z0-9_-]{0,63}$`)
+
+// ProfileError is why [ParseProfile] refused a profile.
+type ProfileError struct {
+	// Field is a path such as "signature.signed" or "retry.schedule[2]". It is
+	// empty where the file as a whole is at fault.
+	Field   string
+	Problem string
+}
+
+func (e *ProfileError) Error() string {
+	if e.Field == "" {
+		return "invalid profile: " + e.Problem
+	}
+	return "invalid profile: " + e.Field + ": " + e.Problem
+}
+
+func faultf(field, format string, args ...any) error {
+	return &ProfileError{Field: field, Problem: fmt.Sprintf(format, args...)}
+}
+
+// ParseProfile reads and checks a profile file, and fills in its defaults. The
+// error is always a [*ProfileError].
+func ParseProfile(data []byte) (*Profile, error) {
+	data, err := cleanJSON(data)
+	if err != nil {
+		return nil, err
+	}
+	p := &Profile{Retry: defaultRetry()}
+	if err := decodeStruct(data, reflect.ValueOf(p).Elem(), ""); err != nil {
+		return nil, err
+	}
+	steps := []func() error{
+		p.checkName, p.compileBody, p.compileHeaders, p.compileSignature, p.checkKey,
+		p.checkReceive, p.Retry.check, p.Endpoint.check, p.checkSamples,
+	}
+	for _, step := range steps {
+		if err := step(); err != nil {
+			return nil, err
+		}
+	}
+	return p, nil
+}
+
+// UnmarshalJSON calls [ParseProfile], so that a decoded profile is ready to use.
+func (p *Profile) UnmarshalJSON(data []byte) error {
+	parsed, err := ParseProfile(data)
+	if err != nil {
+		return err
+	}
+	*p = *parsed
+	return nil
+}
+
+// defaultRetry is the schedule that the Standard Webhooks specification suggests.
+func defaultRetry() RetryPolicy {
+	const second, minute, hour = Duration(time.Second), Duration(time.Minute), Duration(time.Hour)
+	return RetryPolicy{
+		Schedule: []Duration{5 * second, 5 * minute, 30 * minute, 2 * hour, 5 * hour, 10 * hour, 14 * hour, 20 * hour, 24 * hour},
+		Jitter:   0.1,
+		Timeout:  15 * second,
+	}
+}
+
+func (p *Profile) checkName() error {
+	if !profileName.MatchString(p.Name) {
+		return faultf("name", `must be 1 to 64 lower-case letters, digits, "-" or "_", starting with a letter or digit`)
+	}
+	p.Title = cmp.Or(p.Title, p.Name)
+	return nil
+}
+
+func (r *RetryPolicy) check() error {
+	if len(r.Schedule) > maxRetries {
+		return faultf("retry.schedule", "has %d gaps; the limit is %d", len(r.Schedule), maxRetries)
+	}
+	for i, gap := range r.Schedule {
+		if gap <= 0 || gap > maxGap {
+			return faultf(fmt.Sprintf("retry.schedule[%d]", i), "must be more than 0s and at most %s", maxGap)
+		}
+	}
+	if r.Jitter < 0 || r.Jitter > 0.5 {
+		return faultf("retry.jitter", "must be from 0 to 0.5 (0.1 is ±10%%)")
+	}
+	if r.Timeout <= 0 || r.Timeout > maxTimeout {
+		return faultf("retry.timeout", "must be more than 0s and at most %s", maxTimeout)
+	}
+	for i, status := range r.DisableOn {
+		if status < 300 || status > 599 {
+			return faultf(fmt.Sprintf("retry.disable_on[%d]", i), "must be a status code from 300 to 599")
+		}
+	}
+	return nil
+}
+
+func (r *EndpointRules) check() error {
+	if r.MaxPerTenant < 0 {
+		return faultf("endpoint.max_per_tenant", "must not be negative; leave it out for no limit")
+	}
+	if r.HTTPS == HTTPSDefault {
+		return nil
+	}
+	return checkOneOf("endpoint.https", r.HTTPS, HTTPSAlways, HTTPSLive)
+}
+
+func (p *Profile) checkSamples() error {
+	for i, sample := range p.Samples {
+		if !isUsableText(sample.Type) {
+			return faultf(fmt.Sprintf("samples[%d].type", i), "must be an event type: 1 to %d bytes on one line", maxFieldBytes)
+		}
+		if len(sample.Data) == 0 {
+			return faultf(fmt.Sprintf("samples[%d].data", i), "is required")
+		}
+	}
+	return nil
+}
+
+func checkOneOf[T ~string](field string, value T, allowed ...T) error {
+	if slices.Contains(allowed, value) {
+		return nil
+	}
+	quoted := make([]string, len(allowed))
+	for i, choice := range allowed {
+		quoted[i] = fmt.Sprintf("%q", choice)
+	}
+	if value == "" {
+		return faultf(field, "is required: one of %s", strings.Join(quoted, ", "))
+	}
+	return faultf(field, "%.40q is not one of %s", value, strings.Join(quoted, ", "))
+}

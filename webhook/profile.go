@@ -1,0 +1,174 @@
+package webhook
+
+import (
+	"encoding/json"
+	"errors"
+	"slices"
+)
+
+// Profile is one provider's way of sending webhooks. Get one from [Builtin] or
+// [ParseProfile]. It is safe for concurrent use and must not be changed: to
+// make a variant, marshal a changed copy and parse that.
+type Profile struct {
+	Name        string `json:"name"`
+	Title       string `json:"title,omitempty"`
+	Description string `json:"description,omitempty"`
+
+	// Body is the envelope: JSON whose strings may hold placeholders, exactly
+	// one of them being "{data}".
+	Body json.RawMessage `json:"body"`
+	// DefaultVersion fills {version} for a message that has none.
+	DefaultVersion string `json:"default_version,omitempty"`
+	// Headers are sent beside the signature's header and Content-Type.
+	Headers   Headers        `json:"headers,omitempty"`
+	Signature SignatureRules `json:"signature"`
+	Key       KeyFormat      `json:"key"`
+	Receive   ReceiveRules   `json:"receive,omitzero"`
+	Retry     RetryPolicy    `json:"retry"`
+	Endpoint  EndpointRules  `json:"endpoint,omitzero"`
+	Samples   []Sample       `json:"samples,omitempty"`
+
+	// Notes are remarks for whoever writes a receiver.
+	Notes []string `json:"notes,omitempty"`
+	// Assumptions are the choices that the profile's author made where the
+	// provider's documentation is silent or contradicts itself.
+	Assumptions []string `json:"assumptions,omitempty"`
+
+	envelope envelope
+	headers  []headerTemplate
+	layout   signatureLayout
+}
+
+// SignatureRules say what is signed, how, and where the signature goes.
+type SignatureRules struct {
+	// Header names the header that carries the signature.
+	Header string `json:"header"`
+	// Format is that header's value, with {signature} and perhaps {timestamp}.
+	Format string `json:"format"`
+	// Separator divides the header into items, each with at most one
+	// placeholder. A verifier skips the items that it does not know.
+	Separator string `json:"separator,omitempty"`
+	// Multiple repeats the signature's item for each live key.
+	Multiple  bool      `json:"multiple,omitempty"`
+	Algorithm Algorithm `json:"algorithm"`
+	Encoding  Encoding  `json:"encoding"`
+	// Signed is the signed string: text around {body}, {timestamp}, {id} and {url}.
+	Signed string `json:"signed"`
+	// IDHeader names the header whose value is the {id} of Signed.
+	IDHeader string `json:"id_header,omitempty"`
+	// TimestampFormat is empty where no timestamp is signed.
+	TimestampFormat TimestampFormat `json:"timestamp_format,omitempty"`
+}
+
+// KeyFormat says how the key that a receiver holds is written.
+type KeyFormat struct {
+	// Encoding is [Text], [Base64] or [Hex] for a secret, and [Base64], [Hex]
+	// or [PEM] for a public key.
+	Encoding Encoding `json:"encoding"`
+	// Prefix comes before the encoded bytes. With [Text] it only starts the
+	// generated secrets, and is part of the key.
+	Prefix string `json:"prefix,omitempty"`
+}
+
+// ReceiveRules say where a receiver finds the fields of an [Event].
+type ReceiveRules struct {
+	ID         Locations `json:"id,omitempty"`
+	Type       Locations `json:"type,omitempty"`
+	OccurredAt Locations `json:"occurred_at,omitempty"`
+	ObjectID   Locations `json:"object_id,omitempty"`
+}
+
+// RetryPolicy says how a sender repeats a failed attempt.
+type RetryPolicy struct {
+	// Schedule holds the gaps between attempts, so there is one more attempt
+	// than it has entries.
+	Schedule []Duration `json:"schedule"`
+	// Jitter spreads each gap: 0.1 is ±10%.
+	Jitter  float64  `json:"jitter"`
+	Timeout Duration `json:"timeout"`
+	// DisableOn lists the status codes that disable the endpoint.
+	DisableOn []int `json:"disable_on,omitempty"`
+}
+
+// EndpointRules are what a provider demands of its endpoints.
+type EndpointRules struct {
+	// MaxPerTenant is 0 where there is no limit.
+	MaxPerTenant int       `json:"max_per_tenant,omitempty"`
+	KeyShownOnce bool      `json:"key_shown_once,omitempty"`
+	HTTPS        HTTPSRule `json:"https,omitempty"`
+	PublicOnly   bool      `json:"public_only,omitempty"`
+}
+
+// HTTPSRule says when an endpoint must use HTTPS.
+type HTTPSRule string
+
+const (
+	// HTTPSDefault leaves it to the sender's own setting.
+	HTTPSDefault HTTPSRule = ""
+	// HTTPSAlways refuses plain HTTP.
+	HTTPSAlways HTTPSRule = "always"
+	// HTTPSLive allows plain HTTP in test mode only.
+	HTTPSLive HTTPSRule = "live"
+)
+
+// Sample is an example event.
+type Sample struct {
+	Type string          `json:"type"`
+	Data json.RawMessage `json:"data"`
+}
+
+// Header is a header's name and the template of its value.
+type Header struct{ Name, Value string }
+
+// Headers is written in JSON as an object, whose order is kept.
+type Headers []Header
+
+// MarshalJSON implements [json.Marshaler].
+func (h Headers) MarshalJSON() ([]byte, error) {
+	out := []byte{'{'}
+	for i, header := range h {
+		if i > 0 {
+			out = append(out, ',')
+		}
+		out = append(appendQuoted(out, header.Name), ':')
+		out = appendQuoted(out, header.Value)
+	}
+	return append(out, '}'), nil
+}
+
+// UnmarshalJSON implements [json.Unmarshaler].
+func (h *Headers) UnmarshalJSON(data []byte) error {
+	if !json.Valid(data) || !isObject(data) {
+		return errors.New(`must be an object, such as {"X-Event-Id": "{event_id}"}`)
+	}
+	*h = nil
+	for key, value := range members(data) {
+		header := Header{Name: unquote(key)}
+		if value[0] != '"' {
+			return faultf("headers."+header.Name, "must be a string")
+		}
+		header.Value = unquote(value)
+		*h = append(*h, header)
+	}
+	return nil
+}
+
+// HeaderNames lists every header that [Profile.Sign] sets, spelt as in the profile.
+func (p *Profile) HeaderNames() []string {
+	names := []string{"Content-Type"}
+	for _, header := range p.Headers {
+		names = append(names, header.Name)
+	}
+	return append(names, p.Signature.Header)
+}
+
+// SignsTimestamp reports whether requests carry a signed timestamp, which a
+// verifier then checks.
+func (p *Profile) SignsTimestamp() bool { return slices.Contains(p.layout.signed, timestampPart) }
+
+// SignsURL reports whether signing and verifying need the endpoint's public URL.
+func (p *Profile) SignsURL() bool { return slices.Contains(p.layout.signed, urlPart) }
+
+// TimestampHeader names the header that holds the signed timestamp and nothing
+// else. It is empty where there is no such header.
+func (p *Profile) TimestampHeader() string { return p.layout.timestampHeader }
