@@ -5,7 +5,19 @@
 // headers, the signature and the retries. [Builtins] lists those that come with
 // the package, and [ParseProfile] reads your own.
 //
-// To receive, make a [Verifier] and call [Verifier.Verify] with the request's
-// headers and raw body. To send, call [Profile.Render] once for the body and
-// [Profile.Sign] for each attempt's headers.
+// # Receiving
+//
+//	verifier, err := webhook.NewVerifier("stripe", os.Getenv("WEBHOOK_KEY"))
+//	if err != nil {
+//		log.Fatal(err)
+//	}
+//	http.Handle("/webhooks", verifier.Handler(handleEvent))
+//
+// A [Guard] makes the work happen once for each event, in your own database's
+// transaction. Outside net/http, call [Verifier.Verify] with the request's
+// headers and raw body.
+//
+// # Sending
+//
+// Call [Profile.Render] once for the body, and [Profile.Sign] for each attempt's headers.
 package webhook
