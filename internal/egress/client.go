@@ -1,0 +1,123 @@
+// Package egress is the only way out of Sealpost: it judges destinations, and sends
+// one request to a URL or one event to an EventBridge bus. Retrying is the caller's job.
+package egress
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"time"
+)
+
+const (
+	defaultMaxIdleConns = 1024
+	maxResponseHeader   = 32 << 10
+	// idleTimeout is below the 5 s after which Node.js, Apache and Uvicorn close an idle
+	// connection. A request written just as the server closes would be a failed attempt.
+	idleTimeout = 4 * time.Second
+)
+
+// Resolver looks host names up. *net.Resolver is one.
+type Resolver interface {
+	LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error)
+}
+
+// Dialer opens connections. *net.Dialer is one.
+type Dialer interface {
+	DialContext(ctx context.Context, network, address string) (net.Conn, error)
+}
+
+// Config sets a Client up. The zero value sends over HTTPS to public addresses only.
+type Config struct {
+	Policy       Policy
+	CAFile       string   // PEM certificates trusted besides the system's
+	Proxy        string   // an http, https or socks5 URL, with optional credentials
+	MaxIdleConns int      // kept alive in all, and to any one host; 1,024 if zero
+	Resolver     Resolver // nil for the system's
+	Dialer       Dialer   // nil for the system's
+}
+
+// Client sends requests and events. It is safe for concurrent use.
+type Client struct {
+	policy    Policy
+	resolver  Resolver
+	dialer    Dialer
+	proxy     *egressProxy // nil to connect directly
+	tls       *tls.Config
+	transport *http.Transport
+	spares    chan struct{} // a slot for each dial that outlives its attempt
+	buses     *busClients
+}
+
+// New checks cfg and returns a Client. It uses no network and reads no AWS settings.
+func New(cfg Config) (*Client, error) {
+	roots, err := loadRoots(cfg.CAFile)
+	if err != nil {
+		return nil, err
+	}
+	c := &Client{
+		policy:   cfg.Policy,
+		resolver: cfg.Resolver,
+		dialer:   cfg.Dialer,
+		tls:      &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: roots, NextProtos: []string{"http/1.1"}},
+		spares:   make(chan struct{}, maxSpareDials),
+	}
+	if c.resolver == nil {
+		c.resolver = net.DefaultResolver
+	}
+	if c.dialer == nil {
+		c.dialer = &net.Dialer{}
+	}
+	if cfg.Proxy != "" {
+		if c.proxy, err = newProxy(cfg.Proxy, c.dialer, c.tls); err != nil {
+			return nil, err
+		}
+	}
+	if cfg.MaxIdleConns <= 0 {
+		cfg.MaxIdleConns = defaultMaxIdleConns
+	}
+	// Under HTTP/2, tenants on one host would share a socket and stall each other.
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	c.transport = &http.Transport{
+		DialContext:            c.dialPlain,
+		DialTLSContext:         c.dialTLS,
+		Protocols:              &protocols,
+		DisableCompression:     true,
+		MaxIdleConns:           cfg.MaxIdleConns,
+		MaxIdleConnsPerHost:    cfg.MaxIdleConns,
+		IdleConnTimeout:        idleTimeout,
+		MaxResponseHeaderBytes: maxResponseHeader,
+	}
+	c.buses = &busClients{roots: roots, proxy: c.proxy}
+	return c, nil
+}
+
+// Close drops the connections kept alive to endpoints. Requests in flight finish.
+func (c *Client) Close() {
+	c.transport.CloseIdleConnections()
+}
+
+// loadRoots returns nil, which stands for the system's roots, if there is no file.
+func loadRoots(caFile string) (*x509.CertPool, error) {
+	if caFile == "" {
+		return nil, nil
+	}
+	certificates, err := os.ReadFile(caFile)
+	if err != nil {
+		return nil, fmt.Errorf("read --ca-file: %w", err)
+	}
+	roots, err := x509.SystemCertPool()
+	if err != nil {
+		roots = x509.NewCertPool()
+	}
+	if !roots.AppendCertsFromPEM(certificates) {
+		return nil, fmt.Errorf("--ca-file %s holds no certificate; it needs PEM text that begins with -----BEGIN CERTIFICATE-----", caFile)
+	}
+	return roots, nil
+}

@@ -1,0 +1,218 @@
+package egress
+
+import (
+	"bytes"
+	"context"
+	"encoding/base64"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	defaultTimeout = 15 * time.Second
+	maxBodyKept    = 4 << 10
+	maxBodyRead    = 64 << 10
+	// bodyPatience bounds the wait for a body once the status has settled the outcome.
+	bodyPatience  = time.Second
+	maxRetryAfter = time.Hour
+)
+
+var defaultUserAgent = []string{"Sealpost"}
+
+// Request is one POST. Post does not change Header or Body. The caller must not reuse
+// their memory either: after an early answer, they may still be being written out.
+type Request struct {
+	URL     string // as CheckURL returned it
+	Header  http.Header
+	Body    []byte
+	Timeout time.Duration // for the whole attempt; 15 s if zero
+	Rules   URLRules
+}
+
+// Result is the outcome of one attempt.
+type Result struct {
+	StatusCode int    // 0 if there was no response
+	Body       []byte // the response's first 4 KiB
+	// Error is empty on success. Otherwise it is written for the merchant, and holds no
+	// password, no query string and nothing about the operator's network.
+	Error      string
+	Overloaded bool          // a timeout, a connection error, 429, or 502 to 504
+	Permanent  bool          // EventBridge only: retrying cannot help
+	RetryAfter time.Duration // asked for with a 429 or 503; at most an hour
+}
+
+// Succeeded reports whether the destination accepted the event.
+func (r Result) Succeeded() bool { return r.Error == "" && r.StatusCode/100 == 2 }
+
+// Post sends one request, follows no redirect, and never sends it twice.
+func (c *Client) Post(ctx context.Context, req Request) Result {
+	target, err := url.Parse(req.URL)
+	if err != nil || target.Host == "" || (target.Scheme != "https" && target.Scheme != "http") {
+		return Result{Error: "not sent: the endpoint's URL is not a valid https:// URL"}
+	}
+	if target.Scheme == "http" && !c.policy.permitsHTTP(req.Rules) {
+		return Result{Error: "not sent: the endpoint uses plain HTTP; change it to an https:// URL"}
+	}
+	if req.Timeout <= 0 {
+		req.Timeout = defaultTimeout
+	}
+
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	started := time.Now()
+	timer := time.AfterFunc(req.Timeout, func() { cancel(context.DeadlineExceeded) })
+	defer timer.Stop()
+
+	a := &attempt{Context: ctx}
+	// RoundTrip, unlike http.Client, knows nothing of redirects or cookies.
+	response, err := c.transport.RoundTrip(newHTTPRequest(a, target, req.Header, req.Body))
+	if err != nil {
+		if errors.Is(context.Cause(ctx), context.DeadlineExceeded) {
+			return timedOut(a.stage.Load(), min(req.Timeout, time.Since(started).Round(time.Millisecond)))
+		}
+		if ctx.Err() != nil {
+			return Result{Error: cancelled}
+		}
+		return noResponse(err, target.Hostname())
+	}
+	defer response.Body.Close()
+	a.stage.Store(stageAnswered)
+
+	result := judgeResponse(response)
+	// After a 101 the body is the bare socket, which the timer could not interrupt.
+	if response.ContentLength != 0 && response.StatusCode != http.StatusSwitchingProtocols {
+		if req.Timeout-time.Since(started) > bodyPatience {
+			timer.Reset(bodyPatience)
+		}
+		result.Body = readBody(response)
+	}
+	return result
+}
+
+// attempt is a request's context, through which a dial finds the attempt it serves.
+type attempt struct {
+	context.Context
+	stage atomic.Int32
+}
+
+type attemptKey struct{}
+
+const (
+	stageWaiting int32 = iota // for the response
+	stageResolving
+	stageConnecting
+	stageHandshake
+	stageAnswered
+)
+
+func (a *attempt) Value(key any) any {
+	if key == (attemptKey{}) {
+		return a
+	}
+	return a.Context.Value(key)
+}
+
+// enter records a dial's progress, unless another connection has brought the answer.
+func (a *attempt) enter(stage int32) {
+	if current := a.stage.Load(); current != stageAnswered {
+		a.stage.CompareAndSwap(current, stage)
+	}
+}
+
+func newHTTPRequest(ctx context.Context, target *url.URL, header http.Header, body []byte) *http.Request {
+	request := http.Request{Method: http.MethodPost, URL: target, Header: completeHeader(header, target.User)}
+	if len(body) > 0 {
+		request.ContentLength = int64(len(body))
+		request.Body = io.NopCloser(bytes.NewReader(body))
+		// GetBody lets net/http change connections when nothing was written. Together with
+		// one of these headers, it would also repeat a request that the server has seen.
+		if header["Idempotency-Key"] == nil && header["X-Idempotency-Key"] == nil {
+			request.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
+		}
+	}
+	return request.WithContext(ctx)
+}
+
+// completeHeader adds the User-Agent and the URL's credentials where header has none.
+func completeHeader(header http.Header, user *url.Userinfo) http.Header {
+	if header["User-Agent"] != nil && user == nil {
+		return header
+	}
+	complete := make(http.Header, len(header)+2)
+	complete["User-Agent"] = defaultUserAgent
+	if user != nil {
+		complete["Authorization"] = []string{basicAuth(user)}
+	}
+	maps.Copy(complete, header)
+	// A profile may spell a name in lower case, and these two must not be sent twice.
+	for name, values := range header {
+		for _, canonical := range [...]string{"User-Agent", "Authorization"} {
+			if name != canonical && strings.EqualFold(name, canonical) {
+				delete(complete, name)
+				complete[canonical] = values
+			}
+		}
+	}
+	return complete
+}
+
+func basicAuth(user *url.Userinfo) string {
+	password, _ := user.Password()
+	return "Basic " + base64.StdEncoding.EncodeToString([]byte(user.Username()+":"+password))
+}
+
+func judgeResponse(response *http.Response) Result {
+	result := Result{StatusCode: response.StatusCode}
+	if response.StatusCode/100 == 2 {
+		return result
+	}
+	result.Error = describeStatus(response)
+	result.Overloaded = statusMeansOverloaded(response.StatusCode)
+	if response.StatusCode == http.StatusTooManyRequests || response.StatusCode == http.StatusServiceUnavailable {
+		result.RetryAfter = retryAfter(response.Header, time.Now())
+	}
+	return result
+}
+
+func statusMeansOverloaded(status int) bool {
+	return status == http.StatusTooManyRequests || (status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout)
+}
+
+// retryAfter reads seconds or a date (RFC 9110 section 10.2.3). A date is measured
+// from the response's own Date, since the server's clock may differ from ours.
+func retryAfter(header http.Header, now time.Time) time.Duration {
+	value := header.Get("Retry-After")
+	if seconds, err := strconv.ParseUint(value, 10, 32); err == nil || errors.Is(err, strconv.ErrRange) {
+		return min(time.Duration(seconds)*time.Second, maxRetryAfter)
+	}
+	until, err := http.ParseTime(value)
+	if err != nil {
+		return 0
+	}
+	if date, err := http.ParseTime(header.Get("Date")); err == nil {
+		now = date
+	}
+	return min(max(until.Sub(now), 0), maxRetryAfter)
+}
+
+// readBody reads past what it keeps, because only a connection read to its end can be
+// used again. A body that is cut short changes nothing, so errors are dropped.
+func readBody(response *http.Response) []byte {
+	size := int64(maxBodyKept)
+	if response.ContentLength > 0 {
+		size = min(size, response.ContentLength)
+	}
+	kept := make([]byte, size)
+	n, err := io.ReadFull(response.Body, kept)
+	if err == nil && size != response.ContentLength {
+		_, _ = io.CopyN(io.Discard, response.Body, maxBodyRead-size)
+	}
+	return kept[:n]
+}
