@@ -26,10 +26,7 @@ type signatureLayout struct {
 	items           []headerItem
 	canonicalHeader string
 	timestampHeader string
-	// idDelimiters part {id} from its neighbours in the signed string. An id that
-	// held one could take over a piece of a neighbour, and the same signature
-	// would then stand for a request with another id.
-	idDelimiters []string
+	idDelimiters    []string
 }
 
 // headerItem is fixed text (prefix alone), or a placeholder with text around it.
@@ -192,10 +189,8 @@ func isDelimiter(part string, id template) bool {
 	if strings.HasPrefix(part, "{") || strings.Trim(part, idAlphabet) == "" {
 		return false
 	}
-	return !id.uses(varType, varVersion, varTopic, varTenantID, varOccurredAt) &&
-		!slices.ContainsFunc(id, func(s segment) bool {
-			return strings.ContainsAny(s.literal, part) && strings.Trim(s.literal, idAlphabet) != ""
-		})
+	inLiteral := func(s segment) bool { return strings.ContainsAny(s.literal, strings.Trim(part, idAlphabet)) }
+	return !id.uses(varType, varVersion, varTopic, varTenantID, varOccurredAt) && !slices.ContainsFunc(id, inLiteral)
 }
 
 func (l *signatureLayout) holdsDelimiter(id string) bool {

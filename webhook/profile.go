@@ -172,3 +172,8 @@ func (p *Profile) SignsURL() bool { return slices.Contains(p.layout.signed, urlP
 // TimestampHeader names the header that holds the signed timestamp and nothing
 // else. It is empty where there is no such header.
 func (p *Profile) TimestampHeader() string { return p.layout.timestampHeader }
+
+// IDDelimiters lists the text that parts {id} from its neighbours in the signed
+// string. A verifier must refuse an id that holds any of it: such an id could
+// take over a piece of a neighbour, and one signature would stand for two ids.
+func (p *Profile) IDDelimiters() []string { return slices.Clone(p.layout.idDelimiters) }
