@@ -179,6 +179,7 @@ func (p *Profile) checkSignedID() error {
 			p.layout.idDelimiters = append(p.layout.idDelimiters, signed[i])
 		}
 	}
+	p.layout.idDelimiters = slices.Compact(p.layout.idDelimiters)
 	return nil
 }
 

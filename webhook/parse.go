@@ -2,6 +2,7 @@ package webhook
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"reflect"
 	"regexp"
@@ -50,7 +51,7 @@ func ParseProfile(data []byte) (*Profile, error) {
 	}
 	steps := []func() error{
 		p.checkName, p.compileBody, p.compileHeaders, p.compileSignature, p.checkKey,
-		p.checkReceive, p.Retry.check, p.Endpoint.check, p.checkSamples,
+		p.checkReceive, p.Retry.check, p.Endpoint.check, p.checkSamples, p.checkSize,
 	}
 	for _, step := range steps {
 		if err := step(); err != nil {
@@ -129,6 +130,15 @@ func (p *Profile) checkSamples() error {
 		if len(sample.Data) == 0 {
 			return faultf(fmt.Sprintf("samples[%d].data", i), "is required")
 		}
+	}
+	return nil
+}
+
+// checkSize makes sure that the profile can be stored and read back: defaults
+// and escapes can make its own JSON longer than the file was.
+func (p *Profile) checkSize() error {
+	if stored, err := json.Marshal(p); err != nil || len(stored) > maxProfileBytes {
+		return faultf("", "with its defaults and escapes it is larger than %d KiB", maxProfileBytes>>10)
 	}
 	return nil
 }

@@ -60,7 +60,7 @@ func TestGuideStatesTheProfile(t *testing.T) {
 			"| `id` | `wev_`, then the event's UUID in unpadded base64url |", "| `X-Woldy-Timestamp` | the time of this attempt in Unix seconds |",
 			"| `User-Agent` | always `Woldy-Webhooks/1.0` |", "signed with the **old** key", "choices are ours", "### `payment.expired`",
 		}, []string{"| 6 |", "410", "HMAC"}},
-		{"waffy", []string{"SHA-256 of the raw body", "No timestamp is signed", "| 4 | 1 min 40 s | 1 min 51 s |", "no envelope", "Read the type from `status`"},
+		{"waffy", []string{"SHA-256 of the raw body", "No timestamp is signed", "| 4 | 1 min 40 s | 1 min 51 s |", "no envelope", "Read the type from the body's `status`"},
 			[]string{"Each wait varies", "old timestamp"}},
 		{"walletpay", []string{"A test endpoint may use HTTP"}, nil},
 		{"stripe", []string{"whole secret as text, `whsec_` included"}, nil},

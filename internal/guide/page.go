@@ -160,7 +160,7 @@ func (*page) PlaceMarkdown(locations webhook.Locations) string {
 		if from.Header != "" {
 			places = append(places, "the "+codeSpan(from.Header)+" header")
 		} else {
-			places = append(places, codeSpan(strings.Join(from.Path, ".")))
+			places = append(places, "the body's "+codeSpan(strings.Join(from.Path, ".")))
 		}
 	}
 	return strings.Join(places, ", or else ")

@@ -47,7 +47,7 @@ func page(p *webhook.Profile) string { return string(must(guide.HTML(guide.Input
 
 func TestReceiversRun(t *testing.T) {
 	pages := map[string]string{}
-	for _, name := range slices.Concat(reference.MainProfiles(), []string{"stripe", "paddle", "walletpay-rsa"}, customProfiles) {
+	for _, name := range slices.Concat(reference.MainProfiles(), []string{"stripe", "paddle", "walletpay-rsa", "square", "shopify"}, customProfiles) {
 		pages[name] = page(profile(name))
 	}
 	for _, language := range receivers.Languages() {
@@ -122,6 +122,9 @@ func testReceiver(t *testing.T, p *webhook.Profile, program receivers.Program) {
 	refuse("a changed body", request{good.header, bytes.Replace(good.body, []byte("1.10"), []byte("9.10"), 1)})
 	refuse("another key", signed(p, 2, now, stranger))
 	refuse("no signature", good.withHeader(p.Signature.Header, ""))
+	notJSON := []byte("not JSON")
+	expect("a signed body that is not JSON", http.MethodPost,
+		request{must(p.Sign(webhook.Message{EventID: "e", DeliveryID: "d", URL: publicURL}, notJSON, now, key)), notJSON}, http.StatusBadRequest)
 	signature := must(p.ReadProof(good.header)).Signatures[0]
 	for _, nonsense := range []string{"", "é!", signature[:8]} {
 		value := strings.Replace(good.header.Get(p.Signature.Header), signature, nonsense, 1)
