@@ -2,6 +2,7 @@ package egress
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/base64"
 	"errors"
@@ -34,6 +35,7 @@ type Request struct {
 	Body    []byte
 	Timeout time.Duration // for the whole attempt; 15 s if zero
 	Rules   URLRules
+	Method  string // POST if empty; another is for testing that a receiver refuses it
 }
 
 // Result is the outcome of one attempt.
@@ -72,7 +74,7 @@ func (c *Client) Post(ctx context.Context, req Request) Result {
 
 	a := &attempt{Context: ctx}
 	// RoundTrip, unlike http.Client, knows nothing of redirects or cookies.
-	response, err := c.transport.RoundTrip(newHTTPRequest(a, target, req.Header, req.Body))
+	response, err := c.transport.RoundTrip(newHTTPRequest(a, target, &req))
 	if err != nil {
 		if errors.Is(context.Cause(ctx), context.DeadlineExceeded) {
 			return timedOut(a.stage.Load(), min(req.Timeout, time.Since(started).Round(time.Millisecond)))
@@ -126,8 +128,9 @@ func (a *attempt) enter(stage int32) {
 	}
 }
 
-func newHTTPRequest(ctx context.Context, target *url.URL, header http.Header, body []byte) *http.Request {
-	request := http.Request{Method: http.MethodPost, URL: target, Header: completeHeader(header, target.User)}
+func newHTTPRequest(ctx context.Context, target *url.URL, req *Request) *http.Request {
+	header, body := req.Header, req.Body
+	request := http.Request{Method: cmp.Or(req.Method, http.MethodPost), URL: target, Header: completeHeader(header, target.User)}
 	if len(body) > 0 {
 		request.ContentLength = int64(len(body))
 		request.Body = io.NopCloser(bytes.NewReader(body))
