@@ -45,6 +45,13 @@ Exit status: 0 done, 1 failed or not verified, 2 wrong usage.`,
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
+		newPublishCommand(),
+		newListenCommand(),
+		newSendCommand(),
+		newVerifyCommand(),
+		newCheckCommand(),
+		newKeygenCommand(),
+		newProfileCommand(),
 		newVersionCommand(),
 	)
 	return root

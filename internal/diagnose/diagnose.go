@@ -123,7 +123,7 @@ func otherProfile(p *webhook.Profile, keys []string, req Request, unreadable boo
 }
 
 func headerFinding(err error) Finding {
-	summary := "The request has a " + err.Error() + "."
+	summary := "The signature cannot be checked: " + err.Error() + "."
 	if errors.Is(err, webhook.ErrMissingHeader) {
 		return Finding{"header_missing", summary, "Check that the sender signs its requests, and that no proxy or framework drops or renames the header."}
 	}

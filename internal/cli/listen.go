@@ -1,0 +1,198 @@
+package cli
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sealpost/sealpost/internal/diagnose"
+	"github.com/sealpost/sealpost/internal/egress"
+	"github.com/sealpost/sealpost/webhook"
+)
+
+const (
+	listenReadTimeout = 30 * time.Second
+	listenGrace       = 5 * time.Second
+)
+
+// localReceiver is the listen command: its flags, and then the handler that it serves.
+type localReceiver struct {
+	wire                             wireFlags
+	address, forwardURL, url, caFile string
+	tolerance                        time.Duration
+	asJSON                           bool
+
+	profile   *webhook.Profile
+	keyTexts  []string
+	keys      []webhook.VerifyKey
+	forwarder *egress.Client // nil without --forward
+
+	mu  sync.Mutex // one report, and so one diagnosis, at a time
+	out io.Writer
+}
+
+type receipt struct {
+	At time.Time `json:"at"`
+	verdict
+	Body    string         `json:"body,omitempty"` // a string, so that the bytes stay as they were
+	Forward *forwardResult `json:"forward,omitempty"`
+}
+
+type forwardResult struct {
+	StatusCode int    `json:"status_code"`
+	Error      string `json:"error,omitempty"`
+}
+
+func newListenCommand() *cobra.Command {
+	l := &localReceiver{}
+	cmd := &cobra.Command{
+		Use:   "listen [--profile P] --key K",
+		Short: "Run a local receiver that verifies and prints each webhook",
+		Long: `Run a local receiver that verifies and prints each webhook, on any path. For a refused
+request it prints the diagnosis; the sender gets only a status.
+
+With --forward, each verified request goes on to your application with its body and
+signature unchanged, and the sender gets a 200 only if your application answers 2xx.
+
+` + keyHelp,
+		Example: `  sealpost listen --profile woldy --key @dev.verify.key
+  sealpost listen --profile stripe --key @stripe.key --forward http://127.0.0.1:3000/webhooks`,
+		Args: noArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return l.run(cmd) },
+	}
+	l.wire.addForVerifying(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&l.address, "listen", "127.0.0.1:9000", "the `address` to listen on")
+	flags.StringVar(&l.forwardURL, "forward", "", "pass verified requests on to this `URL`")
+	flags.StringVar(&l.url, "url", "", "the public `URL`, for profiles that sign it (default the one requested)")
+	addToleranceFlag(cmd, &l.tolerance)
+	addCAFileFlag(cmd, &l.caFile)
+	flags.BoolVar(&l.asJSON, "json", false, "print a line of JSON for each request")
+	return cmd
+}
+
+func (l *localReceiver) run(cmd *cobra.Command) (err error) {
+	if err := checkToleranceFlag(l.tolerance); err != nil {
+		return err
+	}
+	if _, _, err := net.SplitHostPort(l.address); err != nil {
+		return usagef("--listen is %q; write it as in 127.0.0.1:9000", l.address)
+	}
+	if l.profile, l.keyTexts, err = l.wire.load(cmd); err != nil {
+		return err
+	}
+	if l.keys, err = parseVerifyKeys(l.profile, l.keyTexts); err != nil {
+		return err
+	}
+	if l.forwardURL != "" {
+		if l.forwarder, l.forwardURL, err = directClient(cmd.Context(), l.forwardURL, l.caFile); err != nil {
+			return err
+		}
+		defer l.forwarder.Close()
+	}
+	socket, err := net.Listen("tcp", l.address)
+	if err != nil {
+		return fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	l.out = cmd.OutOrStdout()
+	fmt.Fprintf(cmd.ErrOrStderr(), "Listening on http://%s/ for %s webhooks. Ctrl-C stops.\n", socket.Addr(), l.profile.Name)
+
+	server := &http.Server{Handler: l, ReadTimeout: listenReadTimeout}
+	failed := make(chan error, 1)
+	go func() { failed <- server.Serve(socket) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-cmd.Context().Done():
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), listenGrace)
+	defer cancel()
+	if server.Shutdown(ctx) != nil {
+		return server.Close()
+	}
+	return nil
+}
+
+// ServeHTTP leaves every decision to the handler that merchants mount themselves.
+func (l *localReceiver) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	var body bytes.Buffer
+	r.Body = io.NopCloser(io.TeeReader(r.Body, &body))
+	report := receipt{At: time.Now()}
+	url := cmp.Or(l.url, "http://"+r.Host+r.RequestURI)
+	var failure error
+	handler := webhook.Handler{
+		Verifier: &webhook.Verifier{Profile: l.profile, Keys: l.keys, URL: url, Tolerance: l.tolerance},
+		OnError:  func(_ *http.Request, err error) { failure = err },
+		Handle: func(ctx context.Context, event *webhook.Event) error {
+			report.verdict, report.Body = verdict{Verified: true, EventID: event.ID, Type: event.Type}, string(event.Body)
+			if l.forwarder == nil {
+				return nil
+			}
+			result := l.forwarder.Post(ctx, egress.Request{
+				URL: l.forwardURL, Header: endToEndHeaders(r.Header), Body: event.Body, Timeout: time.Duration(l.profile.Retry.Timeout),
+			})
+			if report.Forward = (&forwardResult{result.StatusCode, result.Error}); !result.Succeeded() {
+				return errors.New(result.Error)
+			}
+			return nil
+		},
+	}
+	handler.ServeHTTP(w, r)
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !report.Verified {
+		report.Error = failure.Error()
+		if isVerificationFailure(failure) {
+			report.Findings = diagnose.Explain(l.profile, l.keyTexts,
+				diagnose.Request{Header: r.Header, Body: body.Bytes(), URL: url, At: report.At, Tolerance: l.tolerance})
+		}
+	}
+	if l.asJSON {
+		_ = writeJSON(l.out, report) // there is nowhere else to say that printing failed
+	} else {
+		fmt.Fprint(l.out, report.text())
+	}
+}
+
+func isVerificationFailure(err error) bool {
+	return errors.Is(err, webhook.ErrSignature) || errors.Is(err, webhook.ErrTimestamp) ||
+		errors.Is(err, webhook.ErrMissingHeader) || errors.Is(err, webhook.ErrMalformedHeader)
+}
+
+func (r receipt) text() string {
+	text := r.At.Format(time.TimeOnly) + " " + r.verdict.text()
+	if r.Verified {
+		text += indented(r.Body) + "\n"
+	}
+	switch {
+	case r.Forward == nil:
+	case r.Forward.Error == "":
+		text += fmt.Sprintf("  forwarded: HTTP %d\n", r.Forward.StatusCode)
+	default:
+		text += "  not forwarded: " + printable(r.Forward.Error) + "\n"
+	}
+	return text
+}
+
+// endToEndHeaders drops what belongs to one connection (RFC 9110 section 7.6.1).
+func endToEndHeaders(received http.Header) http.Header {
+	header := received.Clone()
+	for name := range strings.SplitSeq(header.Get("Connection"), ",") {
+		header.Del(strings.TrimSpace(name))
+	}
+	for _, name := range []string{"Connection", "Keep-Alive", "Proxy-Authorization", "Proxy-Connection", "Te", "Upgrade", "Expect", "Accept-Encoding"} {
+		header.Del(name)
+	}
+	return header
+}

@@ -1,0 +1,176 @@
+package cli
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+	"github.com/spf13/cobra"
+
+	"github.com/sealpost/sealpost/internal/egress"
+	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/webhook"
+)
+
+type sendOptions struct {
+	wire                      wireFlags
+	dataPath, eventType       string
+	eventID, mode, caFile     string
+	printInstead, printAsJSON bool
+}
+
+type sendReport struct {
+	Delivered    bool   `json:"delivered"`
+	EventID      string `json:"event_id"`
+	Type         string `json:"type"`
+	StatusCode   int    `json:"status_code"`
+	DurationMS   int64  `json:"duration_ms"`
+	Error        string `json:"error,omitempty"`
+	ResponseBody string `json:"response_body"`
+}
+
+func newSendCommand() *cobra.Command {
+	var o sendOptions
+	cmd := &cobra.Command{
+		Use:   "send [--profile P] --key K URL",
+		Short: "Send one signed event to a receiver, without a server",
+		Long: `Send one signed event to a receiver, once, without a server. The event is the profile's
+sample unless --data gives another. Samples look like real payments, so to try a live
+receiver use sealpost check. The exit status is 0 if the answer is a 2xx.
+
+` + keyHelp,
+		Example: `  sealpost send --profile woldy --key @dev.signing.key http://127.0.0.1:9000/
+  sealpost send --key @dev.signing.key --type invoice.paid --data invoice.json http://127.0.0.1:9000/
+  sealpost send --key @dev.signing.key --print https://shop.example/webhooks > request.http`,
+		Args: oneArg("the receiver's URL"),
+		RunE: func(cmd *cobra.Command, args []string) error { return o.run(cmd, args[0]) },
+	}
+	o.wire.addForSigning(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&o.dataPath, "data", "", "a JSON `file` with the event's data, or - for standard input")
+	flags.StringVar(&o.eventType, "type", "", "the event's `type`; without --data, it chooses among the profile's samples")
+	flags.StringVar(&o.eventID, "id", "", "the event's `id`, where the profile sends one (default a new UUID)")
+	flags.StringVar(&o.mode, "mode", "test", "live or test, where the profile sends it")
+	flags.BoolVar(&o.printInstead, "print", false, "print the raw HTTP request instead of sending it")
+	flags.BoolVar(&o.printAsJSON, "json", false, "print the result as JSON")
+	addCAFileFlag(cmd, &o.caFile)
+	cmd.MarkFlagsMutuallyExclusive("print", "json")
+	return cmd
+}
+
+func (o *sendOptions) run(cmd *cobra.Command, rawURL string) error {
+	if err := checkModeFlag(o.mode); err != nil {
+		return err
+	}
+	p, key, err := o.wire.loadSigningKey(cmd)
+	if err != nil {
+		return err
+	}
+	client, url, err := directClient(cmd.Context(), rawURL, o.caFile)
+	if err != nil {
+		return err
+	}
+	defer client.Close()
+	sample, err := o.chooseEvent(cmd, p)
+	if err != nil {
+		return err
+	}
+	m := webhook.Message{
+		EventID: cmp.Or(o.eventID, uuid.NewString()), DeliveryID: uuid.NewString(),
+		EndpointID: uuid.NewString(), TenantUUID: uuid.NewString(), TenantID: "test",
+		Type: sample.Type, Data: sample.Data, Test: o.mode == "test", OccurredAt: time.Now().Truncate(time.Second), URL: url,
+	}
+	body := p.Render(m)
+	header, err := p.Sign(m, body, time.Now(), key)
+	if err != nil {
+		return err
+	}
+	if o.printInstead {
+		return printRequest(cmd.OutOrStdout(), url, header, body)
+	}
+
+	started := time.Now()
+	result := client.Post(cmd.Context(), egress.Request{URL: url, Header: header, Body: body, Timeout: time.Duration(p.Retry.Timeout)})
+	received := p.Inspect(header, body)
+	return o.report(cmd.OutOrStdout(), sendReport{
+		Delivered: result.Succeeded(), EventID: received.ID, Type: cmp.Or(received.Type, m.Type), StatusCode: result.StatusCode,
+		DurationMS: time.Since(started).Milliseconds(), Error: result.Error, ResponseBody: string(result.Body),
+	})
+}
+
+func (o *sendOptions) chooseEvent(cmd *cobra.Command, p *webhook.Profile) (webhook.Sample, error) {
+	testEvent := webhook.Sample{Type: model.TestEventType, Data: []byte(model.TestEventData)}
+	samples := append(append([]webhook.Sample{}, p.Samples...), testEvent)
+	if o.dataPath != "" {
+		data, err := readOneEvent(cmd, o.dataPath)
+		return webhook.Sample{Type: cmp.Or(o.eventType, samples[0].Type), Data: data}, err
+	}
+	var types []string
+	for _, sample := range samples {
+		if o.eventType == "" || o.eventType == sample.Type {
+			return sample, nil
+		}
+		types = append(types, sample.Type)
+	}
+	return webhook.Sample{}, usagef("profile %s has no sample of type %q; give --data, or one of %s", p.Name, o.eventType, strings.Join(types, ", "))
+}
+
+func readOneEvent(cmd *cobra.Command, path string) (data []byte, err error) {
+	input, err := openInput(cmd, path)
+	if err != nil {
+		return nil, err
+	}
+	defer input.Close()
+	for event, err := range fileEvents(input) {
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", inputName(path), err)
+		}
+		if data != nil {
+			return nil, fmt.Errorf("%s: line %d begins a second JSON document; send takes one, and sealpost publish takes many", inputName(path), event.line)
+		}
+		data = bytes.Clone(event.data)
+	}
+	return data, nil
+}
+
+// printRequest leaves out any credentials in the URL.
+func printRequest(w io.Writer, url string, header http.Header, body []byte) error {
+	request, err := http.NewRequest(http.MethodPost, url, bytes.NewReader(body))
+	if err != nil {
+		return err
+	}
+	request.Header = header
+	header.Set("User-Agent", cmp.Or(header.Get("User-Agent"), "Sealpost"))
+	return request.Write(w)
+}
+
+func (o *sendOptions) report(w io.Writer, r sendReport) (err error) {
+	event := printable(r.Type + " " + r.EventID)
+	switch {
+	case o.printAsJSON:
+		err = writeJSON(w, r)
+	case r.Delivered:
+		_, err = fmt.Fprintf(w, "delivered %s: HTTP %d in %d ms\n", event, r.StatusCode, r.DurationMS)
+	default:
+		_, err = fmt.Fprintf(w, "not delivered %s: %s\n", event, printable(r.Error))
+	}
+	if err == nil && !o.printAsJSON && r.ResponseBody != "" {
+		_, err = fmt.Fprintln(w, indented(r.ResponseBody))
+	}
+	if err == nil && !r.Delivered {
+		return errReported
+	}
+	return err
+}
+
+func checkModeFlag(mode string) error {
+	if mode != "live" && mode != "test" {
+		return usagef("--mode is %q; it must be live or test", mode)
+	}
+	return nil
+}
