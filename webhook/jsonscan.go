@@ -70,7 +70,7 @@ func skipPunctuation(data []byte) []byte {
 
 // cutValue splits off the first value inside an object or array.
 func cutValue(data []byte) (value, rest []byte) {
-	end := 0
+	var end int
 	switch data[0] {
 	case '"':
 		end = stringEnd(data, 0)

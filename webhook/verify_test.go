@@ -234,8 +234,9 @@ func TestInspectOddBodies(t *testing.T) {
 func FuzzSignatureHeader(f *testing.F) {
 	var deliveries []delivery
 	for i, p := range webhook.Builtins() {
-		// Fixed keys let the fuzzer's worker processes accept the seeds. No RSA key can be fixed.
-		key, err := p.ParseSigningKey(strings.Repeat("5e", 32))
+		// Fixed keys let the fuzzer's worker processes accept the seeds. They differ,
+		// or one profile's seed would be a real signature in another. No RSA key can be fixed.
+		key, err := p.ParseSigningKey(fmt.Sprintf("%x", sha256.Sum256([]byte(p.Name))))
 		if err != nil {
 			key = newKey(p)
 		}
