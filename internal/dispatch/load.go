@@ -1,0 +1,139 @@
+package dispatch
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/internal/store"
+)
+
+const concurrentLoads = 3
+
+// load is one read of a lane's due work.
+type load struct {
+	endpoint          model.EndpointKey
+	skip              map[model.Seq]int
+	maxJobs, maxBytes int
+
+	jobs    []model.Job
+	more    bool // due work was left on disk
+	nextDue time.Time
+}
+
+func (d *Dispatcher) startLoad(l *lane) {
+	l.loading, l.stale = true, false
+	read := &load{endpoint: l.key, skip: maps.Clone(l.held), maxJobs: l.capacity() - len(l.held), maxBytes: d.freeBytes(l)}
+	epoch := d.epoch(l.key)
+	d.tasks.Go(func() {
+		err := d.read(read)
+		if err != nil {
+			select {
+			case <-d.life.Done():
+			case <-time.After(retryPause):
+			}
+		}
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		d.finishLoad(l, read, err == nil && epoch == d.epoch(l.key))
+	})
+}
+
+// finishLoad queues what was read, unless the read failed or another node has had the lane since.
+func (d *Dispatcher) finishLoad(l *lane, read *load, usable bool) {
+	l.loading = false
+	if usable {
+		l.backlog = read.more
+		for _, job := range read.jobs {
+			if _, held := l.held[job.Event]; !held {
+				d.hold(l, job)
+			}
+		}
+		l.noteDue(read.nextDue)
+	}
+	l.stale = l.stale || !usable || read.more
+	for _, event := range l.letGoLater {
+		d.letGo(l, event)
+	}
+	l.letGoLater = nil
+	d.pump(l)
+}
+
+// read takes a turn, so that a restart with thousands of lanes does not read all their data at once.
+func (d *Dispatcher) read(read *load) error {
+	select {
+	case d.loads <- struct{}{}:
+		defer func() { <-d.loads }()
+	case <-d.life.Done():
+		return d.life.Err()
+	}
+	d.mu.Lock()
+	read.maxBytes = min(read.maxBytes, max(assuredLaneBytes, maxTotalBytes-d.heldBytes))
+	d.mu.Unlock()
+	err := read.run(d.life, d.Store, time.Now())
+	if err != nil && d.life.Err() == nil && !errors.Is(err, store.ErrUnavailable) {
+		d.Log.Error("cannot read a lane's deliveries", "error", err)
+	}
+	return err
+}
+
+// run reads from the start of the lane each time. It keeps no high-water mark,
+// because transactions do not commit in the order of their keys.
+func (r *load) run(ctx context.Context, s *store.Store, now time.Time) error {
+	limit := r.maxJobs + len(r.skip) + 1
+	fresh, err := s.OldestIn(ctx, store.Partition{Endpoint: r.endpoint, State: model.StateFresh}, 0, model.MaxSeq, limit)
+	if err != nil {
+		return err
+	}
+	scheduled, err := s.SoonestScheduled(ctx, r.endpoint, limit)
+	if err != nil {
+		return err
+	}
+	for i, delivery := range scheduled {
+		if delivery.DueAt.After(now) {
+			scheduled, r.nextDue = scheduled[:i], delivery.DueAt
+			break
+		}
+	}
+	// In turns, so that neither a backlog nor a replay keeps the other waiting.
+	for i := 0; i < max(len(fresh), len(scheduled)) && !r.more; i++ {
+		r.choose(scheduled, i)
+		r.choose(fresh, i)
+	}
+	return r.attachEvents(ctx, s)
+}
+
+func (r *load) choose(candidates []model.Delivery, i int) {
+	if i >= len(candidates) || r.more {
+		return
+	}
+	delivery := candidates[i]
+	if _, held := r.skip[delivery.Event]; held {
+		return
+	}
+	r.maxBytes -= delivery.Size + jobOverhead
+	if r.more = len(r.jobs) > 0 && (len(r.jobs) >= r.maxJobs || r.maxBytes < 0); !r.more {
+		r.jobs = append(r.jobs, model.Job{Delivery: delivery})
+	}
+}
+
+func (r *load) attachEvents(ctx context.Context, s *store.Store) error {
+	seqs := make([]model.Seq, len(r.jobs))
+	for i, job := range r.jobs {
+		seqs[i] = job.Event
+	}
+	events, err := s.Events(ctx, seqs, math.MaxInt32)
+	if err != nil {
+		return err
+	}
+	for i := range r.jobs {
+		r.jobs[i].Payload = events[r.jobs[i].Event]
+	}
+	// Retention may have taken one whose endpoint was deleted meanwhile.
+	r.jobs = slices.DeleteFunc(r.jobs, func(job model.Job) bool { return job.Payload == nil })
+	return nil
+}

@@ -1,0 +1,65 @@
+package dispatch
+
+import "github.com/sealpost/sealpost/internal/model"
+
+// socketBudget shares the node's sockets between tenants.
+//
+// A tenant may take one only while it has fewer than are free. Tenants whose
+// endpoints hang can therefore never take the last ones, and a tenant with
+// none in use waits only when there are about as many such tenants as sockets.
+type socketBudget struct {
+	size, used int
+	byTenant   map[model.TenantKey]int
+	waiting    map[model.TenantKey][]*lane
+}
+
+func newSocketBudget(size int) socketBudget {
+	return socketBudget{size: size, byTenant: map[model.TenantKey]int{}, waiting: map[model.TenantKey][]*lane{}}
+}
+
+func (b *socketBudget) allows(tenant model.TenantKey) bool { return b.byTenant[tenant] < b.size-b.used }
+
+// take gives the lane a socket, or puts it in line for one.
+func (b *socketBudget) take(tenant model.TenantKey, l *lane) bool {
+	// A lane that has yet to succeed gets a second socket only while there are plenty.
+	// It needs no place in line: it is pumped when its first comes back.
+	if !l.proven && l.inFlight > 0 && b.used >= b.size/4 {
+		return false
+	}
+	if !b.allows(tenant) {
+		if !l.needsSocket {
+			l.needsSocket = true
+			b.waiting[tenant] = append(b.waiting[tenant], l)
+		}
+		return false
+	}
+	b.used++
+	b.byTenant[tenant]++
+	return true
+}
+
+func (b *socketBudget) give(tenant model.TenantKey) {
+	b.used--
+	if b.byTenant[tenant]--; b.byTenant[tenant] == 0 {
+		delete(b.byTenant, tenant)
+	}
+}
+
+// nextWaiting returns the longest-waiting lane of the tenant with the fewest sockets, if that may have one.
+func (b *socketBudget) nextWaiting() *lane {
+	var poorest model.TenantKey
+	for tenant := range b.waiting {
+		if poorest == 0 || b.byTenant[tenant] < b.byTenant[poorest] {
+			poorest = tenant
+		}
+	}
+	if poorest == 0 || !b.allows(poorest) {
+		return nil
+	}
+	line := b.waiting[poorest]
+	if b.waiting[poorest] = line[1:]; len(line) == 1 {
+		delete(b.waiting, poorest)
+	}
+	line[0].needsSocket = false
+	return line[0]
+}

@@ -1,0 +1,173 @@
+package journal
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/internal/store"
+)
+
+// batch is what one transaction writes.
+type batch struct {
+	requests []*request
+	results  []*model.Result
+}
+
+func (b *batch) empty() bool { return len(b.requests) == 0 && len(b.results) == 0 }
+
+func (b *batch) refuse(err error) {
+	for _, r := range b.requests {
+		r.done <- err
+	}
+}
+
+func (b *batch) halves() (first, second *batch) {
+	requests, results := (len(b.requests)+1)/2, len(b.results)/2
+	return &batch{b.requests[:requests], b.results[:results:results]}, &batch{b.requests[requests:], b.results[results:]}
+}
+
+// outcome is what a transaction gives the lanes once it has committed.
+type outcome struct {
+	stored int
+	jobs   []model.Job         // fresh deliveries of this node's lanes
+	woken  []model.EndpointKey // its lanes with other work
+}
+
+// writing is the state of one try at a transaction.
+type writing struct {
+	*Journal
+	outcome
+	tx         *store.Tx
+	now        time.Time // by the database
+	events     []*model.Event
+	deliveries []model.Delivery
+	ordered    map[model.EndpointKey][]string // ordering keys whose queues have moved
+	remote     map[model.EndpointKey]bool     // other nodes' lanes with work
+}
+
+// write puts a batch into a transaction. It may run again for the same batch.
+func (j *Journal) write(ctx context.Context, tx *store.Tx, b *batch) (*outcome, error) {
+	revision, now := tx.Began()
+	// An endpoint made on any node before this transaction began gets its events.
+	if err := j.registry.CatchUp(ctx, &tx.Reader, revision); err != nil {
+		return nil, err
+	}
+	w := &writing{Journal: j, tx: tx, now: now, ordered: map[model.EndpointKey][]string{}, remote: map[model.EndpointKey]bool{}}
+	earlier, err := earlierEvents(ctx, tx, b.requests)
+	if err != nil {
+		return nil, err
+	}
+	for _, r := range b.requests {
+		w.admit(r, earlier)
+	}
+	for _, result := range b.results {
+		if result.OrderingKey != "" && result.NextState.Finished() {
+			w.ordered[result.Endpoint] = append(w.ordered[result.Endpoint], result.OrderingKey)
+		}
+	}
+	if err := tx.LockOrder(ctx, slices.Collect(maps.Keys(w.ordered))); err != nil {
+		return nil, err
+	}
+	if err := tx.ApplyResults(ctx, b.results); err != nil {
+		return nil, err
+	}
+	w.followUp(b.results)
+	return &w.outcome, w.insert(ctx)
+}
+
+// admit routes a request's new events, unless one of them conflicts.
+func (w *writing) admit(r *request, earlier eventIndex) {
+	repeats, err := earlier.match(r.events)
+	if r.conflict = err; err != nil {
+		return
+	}
+	for i, event := range r.events {
+		if repeats != nil && repeats[i] != nil {
+			event.Ref = repeats[i].Ref
+			continue
+		}
+		if !r.keyed {
+			event.Ref = w.sequencer.next(w.now)
+		}
+		w.route(event)
+	}
+}
+
+func (w *writing) route(event *model.Event) {
+	w.events = append(w.events, event)
+	for _, endpoint := range w.registry.Endpoints(event.Tenant) {
+		if !endpoint.Wants(event) {
+			continue
+		}
+		delivery := model.NewDelivery(event, endpoint)
+		w.deliveries = append(w.deliveries, delivery)
+		switch {
+		case delivery.State == model.StateBlocked:
+			w.ordered[endpoint.Key] = append(w.ordered[endpoint.Key], delivery.OrderingKey)
+		case endpoint.Status != model.Active: // its lane is read when it is enabled
+		case w.lanes.Owns(endpoint.Key):
+			w.jobs = append(w.jobs, model.Job{Delivery: delivery, Payload: event})
+		default:
+			w.remote[endpoint.Key] = true
+		}
+	}
+}
+
+// followUp does what recorded results call for, in the same commit.
+func (w *writing) followUp(results []*model.Result) {
+	for _, result := range results {
+		switch {
+		case !result.Applied:
+		case result.NextState == model.StateScheduled && !w.lanes.Owns(result.Endpoint):
+			w.remote[result.Endpoint] = true
+		case result.NextState == model.StateFailed:
+			w.reportFailure(result)
+		}
+	}
+}
+
+func (w *writing) reportFailure(result *model.Result) {
+	target := w.registry.Target(result.Endpoint)
+	if target.TenantID == model.OperatorTenant {
+		return // the report could fail in turn, without end
+	}
+	reason := "no response"
+	if code := result.Attempt.StatusCode; code != 0 {
+		reason = "HTTP " + strconv.Itoa(code)
+	}
+	event := model.Notice{
+		TenantID: target.TenantID, EndpointID: target.ID.String(), DeliveryID: target.DeliveryRef(result.Event).UUID().String(),
+		EventID: result.Payload.ID(), EventType: result.Payload.Type, AttemptCount: result.NextAttempts(), Reason: reason,
+	}.Event(w.registry.Tenant(model.OperatorTenant).Key, model.DeliveryFailed)
+	event.Ref = w.sequencer.next(w.now)
+	w.route(event)
+}
+
+func (w *writing) insert(ctx context.Context) error {
+	w.stored = len(w.events)
+	if err := w.tx.MarkStale(ctx, w.events); err != nil {
+		return err
+	}
+	if err := w.tx.InsertEvents(ctx, w.events); err != nil {
+		return err
+	}
+	if err := w.tx.InsertDeliveries(ctx, w.deliveries); err != nil {
+		return err
+	}
+	for endpoint, keys := range w.ordered {
+		released, err := w.tx.ReleaseHeads(ctx, endpoint, keys, time.Now())
+		switch {
+		case err != nil:
+			return err
+		case released && w.lanes.Owns(endpoint):
+			w.woken = append(w.woken, endpoint)
+		case released:
+			w.remote[endpoint] = true
+		}
+	}
+	return w.tx.Signal(ctx, slices.Collect(maps.Keys(w.remote)))
+}

@@ -1,0 +1,55 @@
+package metrics
+
+import (
+	"context"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/model"
+)
+
+// Backlog is the unfinished work in the whole database.
+type Backlog struct {
+	Pending, Held int
+	OldestDue     time.Duration
+	StuckOutbox   int
+	ByEndpoint    map[model.EndpointKey]int
+}
+
+// Backlog counts the unfinished work. A count that was slow is reused for
+// twenty times as long as it took, so that looking can never take much of the database.
+func (m *Metrics) Backlog(ctx context.Context) (*Backlog, error) {
+	const quick = 20 * time.Millisecond
+	m.backlogMu.Lock()
+	defer m.backlogMu.Unlock()
+	began := time.Now()
+	if began.Before(m.backlogOK) {
+		return m.backlog, nil
+	}
+	backlog, err := m.countBacklog(ctx)
+	if took := time.Since(began); err == nil && took > quick {
+		m.backlog, m.backlogOK = backlog, began.Add(20*took)
+	}
+	return backlog, err
+}
+
+func (m *Metrics) countBacklog(ctx context.Context) (*Backlog, error) {
+	lanes, err := m.store.Backlogs(ctx)
+	if err != nil {
+		return nil, err
+	}
+	backlog := &Backlog{ByEndpoint: map[model.EndpointKey]int{}}
+	for _, lane := range lanes {
+		backlog.ByEndpoint[lane.Endpoint] = lane.Count
+		if target := m.registry.Target(lane.Endpoint); target != nil && target.Status == model.Disabled {
+			backlog.Held += lane.Count
+			continue
+		}
+		if backlog.Pending += lane.Count; !lane.OldestDue.IsZero() {
+			backlog.OldestDue = max(backlog.OldestDue, time.Since(lane.OldestDue))
+		}
+	}
+	if m.store.Shared() {
+		backlog.StuckOutbox, err = m.store.CountStuckOutbox(ctx)
+	}
+	return backlog, err
+}

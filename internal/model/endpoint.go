@@ -1,0 +1,118 @@
+package model
+
+import (
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// Mode separates test traffic from real payments.
+type Mode string
+
+// The modes.
+const (
+	Live Mode = "live"
+	Test Mode = "test"
+)
+
+// EndpointStatus says whether an endpoint is sent to.
+type EndpointStatus string
+
+// The statuses. A deleted endpoint keeps its row, because its history points to it.
+const (
+	Active   EndpointStatus = "ACTIVE"
+	Disabled EndpointStatus = "DISABLED"
+	Deleted  EndpointStatus = "DELETED"
+)
+
+// Bounds of an endpoint's concurrency.
+const (
+	DefaultMaxInFlight = 16
+	HighestMaxInFlight = 256
+)
+
+// Endpoint is where a tenant gets events. Once shared it is never changed: edit a copy.
+type Endpoint struct {
+	Key            EndpointKey
+	ID             uuid.UUID
+	Tenant         TenantKey
+	Source         SourceKey // zero: it gets published events
+	Profile        string
+	Mode           Mode
+	Status         EndpointStatus
+	DisabledReason string
+	FailingSince   time.Time // zero while it is healthy
+	CreatedAt      time.Time
+	Settings       EndpointSettings
+	Secrets        EndpointSecrets
+}
+
+// EndpointSettings is stored as JSON, so its tags are part of the database format.
+type EndpointSettings struct {
+	Description   string          `json:"description,omitempty"`
+	EventTypes    []string        `json:"event_types"`
+	RetrySchedule []time.Duration `json:"retry_schedule"`    // nil: the profile's; empty: no retries
+	Timeout       time.Duration   `json:"timeout,omitempty"` // zero: the profile's
+	MaxInFlight   int             `json:"max_in_flight"`
+	RateLimit     float64         `json:"rate_limit,omitempty"`
+	Ordered       bool            `json:"ordered,omitempty"`
+	Bus           *EventBus       `json:"eventbridge,omitempty"`
+}
+
+// EventBus is an Amazon EventBridge destination.
+type EventBus struct {
+	Bus     string `json:"bus"`
+	Region  string `json:"region"`
+	RoleARN string `json:"role_arn,omitempty"`
+}
+
+// String names the bus where a URL would be shown.
+func (b EventBus) String() string { return "eventbridge:" + b.Region + ":" + b.Bus }
+
+// EndpointSecrets is stored as encrypted JSON. The URL is here because it may hold a password.
+type EndpointSecrets struct {
+	URL        string            `json:"url,omitempty"`
+	Headers    map[string]string `json:"headers,omitempty"`
+	SigningKey string            `json:"signing_key,omitempty"`
+	OldKeys    []OldKey          `json:"old_keys,omitempty"` // oldest first
+}
+
+// Hidden is shown in place of the value of an endpoint's own header.
+const Hidden = "[hidden]"
+
+// OldKey is a rolled key during its overlap.
+type OldKey struct {
+	SigningKey string    `json:"signing_key"`
+	ExpiresAt  time.Time `json:"expires_at"`
+}
+
+// LiveOldKeys returns the rolled keys whose overlap has not ended.
+func (s EndpointSecrets) LiveOldKeys(now time.Time) []OldKey {
+	return slices.DeleteFunc(slices.Clone(s.OldKeys), func(key OldKey) bool { return !key.ExpiresAt.After(now) })
+}
+
+// Roll makes newKey current. No earlier key outlives the overlap.
+func (s *EndpointSecrets) Roll(newKey string, overlap time.Duration, now time.Time) {
+	end := now.Add(overlap)
+	s.OldKeys = append(slices.Clone(s.OldKeys), OldKey{SigningKey: s.SigningKey, ExpiresAt: end})
+	for i, key := range s.OldKeys {
+		if key.ExpiresAt.After(end) {
+			s.OldKeys[i].ExpiresAt = end
+		}
+	}
+	s.OldKeys, s.SigningKey = s.LiveOldKeys(now), newKey
+}
+
+// Wants reports whether an event makes a delivery to this endpoint. A disabled
+// endpoint still wants events: they are held for it.
+func (e *Endpoint) Wants(event *Event) bool {
+	return e.Status != Deleted && e.Source == event.Source && e.Mode == event.Mode &&
+		slices.ContainsFunc(e.Settings.EventTypes, func(pattern string) bool { return TypeMatches(pattern, event.Type) })
+}
+
+// DeliveryRef identifies the delivery of an event to this endpoint.
+func (e *Endpoint) DeliveryRef(event Seq) Ref {
+	return Ref{Seq: event, Nonce: int64(binary.BigEndian.Uint64(e.ID[8:]) & nonceMask)}
+}

@@ -1,0 +1,21 @@
+package model
+
+import (
+	"time"
+
+	"github.com/google/uuid"
+)
+
+// OperatorTenant is the reserved tenant that receives operational events.
+const OperatorTenant = "operator"
+
+// Tenant is one of the operator's merchants.
+type Tenant struct {
+	Key       TenantKey
+	ID        string // the operator's own name for it
+	UUID      uuid.UUID
+	Name      string
+	Profile   string // the default for its endpoints
+	CreatedAt time.Time
+	Deleted   bool
+}

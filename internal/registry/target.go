@@ -1,0 +1,87 @@
+package registry
+
+import (
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/egress"
+	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/webhook"
+)
+
+// Target is an endpoint with its profile, and the settings that result from both.
+type Target struct {
+	*model.Endpoint
+	Format *webhook.Profile // nil only for a deleted endpoint whose profile is gone too
+	// TenantID and TenantUUID never change, so they can be kept here.
+	TenantID, TenantUUID string
+
+	parse  sync.Once // at first use, so that many endpoints do not slow the start
+	keys   []webhook.SigningKey
+	keyErr error
+}
+
+func (r *Registry) newTarget(e *model.Endpoint) *Target {
+	tenant := r.tenants[e.Tenant]
+	return &Target{Endpoint: e, Format: r.profile(e.Profile), TenantID: tenant.ID, TenantUUID: tenant.UUID.String()}
+}
+
+// SigningKeys returns the keys that are live at now, oldest first.
+func (t *Target) SigningKeys(now time.Time) ([]webhook.SigningKey, error) {
+	t.parse.Do(t.parseKeys)
+	if t.keyErr != nil || len(t.keys) == 1 {
+		return t.keys, t.keyErr
+	}
+	var live []webhook.SigningKey
+	for i, key := range t.keys {
+		if i == len(t.Secrets.OldKeys) || t.Secrets.OldKeys[i].ExpiresAt.After(now) {
+			live = append(live, key)
+		}
+	}
+	return live, nil
+}
+
+func (t *Target) parseKeys() {
+	var texts []string
+	for _, old := range t.Secrets.OldKeys {
+		texts = append(texts, old.SigningKey)
+	}
+	for _, text := range append(texts, t.Secrets.SigningKey) {
+		key, err := t.Format.ParseSigningKey(text)
+		if err != nil {
+			t.keyErr = fmt.Errorf("the endpoint's key does not fit its profile; roll the key: %w", err)
+			return
+		}
+		t.keys = append(t.keys, key)
+	}
+}
+
+// RetrySchedule returns the gaps between attempts.
+func (t *Target) RetrySchedule() []time.Duration {
+	if t.Settings.RetrySchedule != nil {
+		return t.Settings.RetrySchedule
+	}
+	gaps := make([]time.Duration, len(t.Format.Retry.Schedule))
+	for i, gap := range t.Format.Retry.Schedule {
+		gaps[i] = time.Duration(gap)
+	}
+	return gaps
+}
+
+// Timeout returns how long one attempt may take.
+func (t *Target) Timeout() time.Duration {
+	if t.Settings.Timeout > 0 {
+		return t.Settings.Timeout
+	}
+	return time.Duration(t.Format.Retry.Timeout)
+}
+
+// URLRules returns what a profile demands of a URL in a mode.
+func URLRules(profile *webhook.Profile, mode model.Mode) egress.URLRules {
+	rule := profile.Endpoint.HTTPS
+	return egress.URLRules{
+		RequireHTTPS: rule == webhook.HTTPSAlways || rule == webhook.HTTPSLive && mode == model.Live,
+		PermitHTTP:   rule == webhook.HTTPSLive && mode == model.Test,
+	}
+}

@@ -1,0 +1,38 @@
+package store
+
+import (
+	"context"
+
+	"github.com/sealpost/sealpost/internal/model"
+)
+
+// SaveEndpoint creates or updates an endpoint.
+func (tx *ConfigTx) SaveEndpoint(ctx context.Context, e *model.Endpoint) error {
+	settings, secrets, err := tx.encode(e.Settings, e.Secrets, "endpoint "+e.ID.String())
+	if err != nil {
+		return err
+	}
+	_, err = tx.Exec(ctx, `
+		INSERT INTO sealpost.endpoints (key, id, tenant, source, profile, mode, status, disabled_reason, failing_since,
+			settings, secrets, created_at, revision)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)
+		ON CONFLICT (key) DO UPDATE SET source = $4, profile = $5, mode = $6, status = $7, disabled_reason = $8,
+			failing_since = $9, settings = $10, secrets = $11, revision = $13`,
+		e.Key, e.ID.String(), e.Tenant, e.Source, e.Profile, e.Mode, e.Status, e.DisabledReason, Micros(e.FailingSince),
+		settings, secrets, Micros(e.CreatedAt), tx.Revision)
+	return err
+}
+
+func (r *Reader) endpointsSince(ctx context.Context, since model.Revision) ([]*model.Endpoint, error) {
+	return collect(ctx, r.db, func(row Row) (*model.Endpoint, error) {
+		e := new(model.Endpoint)
+		var settings string
+		var secrets []byte
+		if err := row.Scan(&e.Key, &e.ID, &e.Tenant, &e.Source, &e.Profile, &e.Mode, &e.Status, &e.DisabledReason,
+			timeAt{&e.FailingSince}, &settings, &secrets, timeAt{&e.CreatedAt}); err != nil {
+			return nil, err
+		}
+		return e, r.decode(settings, secrets, &e.Settings, &e.Secrets, "endpoint "+e.ID.String())
+	}, `SELECT key, id, tenant, source, profile, mode, status, disabled_reason, failing_since, settings, secrets, created_at
+		FROM sealpost.endpoints WHERE revision > $1`, since)
+}

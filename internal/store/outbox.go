@@ -1,0 +1,68 @@
+package store
+
+import (
+	"context"
+
+	"github.com/sealpost/sealpost/internal/model"
+)
+
+// The outbox exists only in a Shared database.
+
+const outboxColumns = `seq, nonce, tenant, 0, type, mode, occurred_at, version, topic, ordering_key, idempotency_key, false, data,
+	coalesce(problem, '')`
+
+func scanOutboxRow(row Row) (*model.OutboxRow, error) {
+	o := new(model.OutboxRow)
+	return o, row.Scan(append(eventFields(&o.Event), &o.Problem)...)
+}
+
+// ClaimOutbox returns the oldest waiting rows, up to about maxBytes of data. One node at
+// a time gets any, which keeps their order. There is no cursor: a row whose
+// transaction commits late is simply there the next time.
+func (tx *Tx) ClaimOutbox(ctx context.Context, limit, maxBytes int) ([]*model.OutboxRow, error) {
+	claimed, err := one(ctx, tx, scanValue[bool], `SELECT pg_try_advisory_xact_lock('sealpost.outbox'::regclass::oid::int, 0)`)
+	if err != nil || !claimed {
+		return nil, err
+	}
+	return collect(ctx, tx, scanOutboxRow, `SELECT `+outboxColumns+` FROM (
+			SELECT *, sum(length(data)) OVER (ORDER BY seq) - length(data) AS bytes_before
+			FROM (SELECT * FROM sealpost.outbox WHERE problem IS NULL ORDER BY seq LIMIT $1) AS oldest
+		) AS sized WHERE bytes_before < $2 ORDER BY seq`, limit, maxBytes)
+}
+
+// SettleOutbox keeps the claimed rows that have a problem, and deletes the rest.
+func (tx *Tx) SettleOutbox(ctx context.Context, rows []*model.OutboxRow) error {
+	var done []model.Seq
+	for _, row := range rows {
+		if row.Problem == "" {
+			done = append(done, row.Event.Seq)
+		} else if _, err := tx.Exec(ctx, `UPDATE sealpost.outbox SET problem = $2 WHERE seq = $1`, row.Event.Seq, row.Problem); err != nil {
+			return err
+		}
+	}
+	_, err := tx.Exec(ctx, `DELETE FROM sealpost.outbox WHERE seq = ANY($1)`, done)
+	return err
+}
+
+// StuckOutbox returns the newest rows below before that could not become events.
+func (r *Reader) StuckOutbox(ctx context.Context, before model.Seq, limit int) ([]*model.OutboxRow, error) {
+	return collect(ctx, r.db, scanOutboxRow, `SELECT `+outboxColumns+` FROM sealpost.outbox
+		WHERE problem IS NOT NULL AND seq < $1 ORDER BY seq DESC LIMIT $2`, before, limit)
+}
+
+// CountStuckOutbox counts the rows that could not become events.
+func (r *Reader) CountStuckOutbox(ctx context.Context) (int, error) {
+	return one(ctx, r.db, scanValue[int], `SELECT count(*) FROM sealpost.outbox WHERE problem IS NOT NULL`)
+}
+
+// RetryOutbox puts a stuck row back in line, and reports whether there was one.
+func (s *Store) RetryOutbox(ctx context.Context, ref model.Ref) (bool, error) {
+	changed, err := s.exec(ctx, `UPDATE sealpost.outbox SET problem = NULL WHERE seq = $1 AND nonce = $2 AND problem IS NOT NULL`, ref.Seq, ref.Nonce)
+	return changed > 0, err
+}
+
+// DiscardOutbox deletes a stuck row, and reports whether there was one.
+func (s *Store) DiscardOutbox(ctx context.Context, ref model.Ref) (bool, error) {
+	changed, err := s.exec(ctx, `DELETE FROM sealpost.outbox WHERE seq = $1 AND nonce = $2 AND problem IS NOT NULL`, ref.Seq, ref.Nonce)
+	return changed > 0, err
+}

@@ -1,0 +1,118 @@
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/model"
+)
+
+// SoonestScheduled returns an endpoint's scheduled deliveries in the order they fall due.
+func (r *Reader) SoonestScheduled(ctx context.Context, endpoint model.EndpointKey, limit int) ([]model.Delivery, error) {
+	return collect(ctx, r.db, scanDelivery, `SELECT `+deliveryColumns+` FROM sealpost.deliveries
+		WHERE endpoint = $1 AND due_at IS NOT NULL ORDER BY due_at LIMIT $2`, endpoint, limit)
+}
+
+// EndpointsWithWork returns the endpoints of a status that have unfinished deliveries.
+func (r *Reader) EndpointsWithWork(ctx context.Context, status model.EndpointStatus) ([]model.EndpointKey, error) {
+	return collect(ctx, r.db, scanValue[model.EndpointKey], `SELECT key FROM sealpost.endpoints e WHERE status = $1
+		AND (SELECT state FROM sealpost.deliveries WHERE (endpoint + 0) = e.key AND state >= 4 ORDER BY state LIMIT 1) IS NOT NULL`, status)
+}
+
+// Backlogs returns the unfinished work of each endpoint that has some and is not deleted.
+func (r *Reader) Backlogs(ctx context.Context) ([]model.Backlog, error) {
+	return collect(ctx, r.db, func(row Row) (b model.Backlog, err error) {
+		var fresh model.Seq
+		err = row.Scan(&b.Endpoint, &b.Count, &fresh, timeAt{&b.OldestDue})
+		if fresh != 0 && (b.OldestDue.IsZero() || fresh.Time().Before(b.OldestDue)) {
+			b.OldestDue = fresh.Time()
+		}
+		return b, err
+	}, `SELECT key,
+			(SELECT count(*) FROM sealpost.deliveries WHERE (endpoint + 0) = e.key AND state >= 4),
+			coalesce((SELECT event FROM sealpost.deliveries WHERE (endpoint + 0) = e.key AND state = 4 ORDER BY (event + 0) LIMIT 1), 0),
+			(SELECT due_at FROM sealpost.deliveries WHERE endpoint = e.key AND due_at IS NOT NULL ORDER BY due_at LIMIT 1)
+		FROM sealpost.endpoints e WHERE status <> 'DELETED'
+		AND (SELECT state FROM sealpost.deliveries WHERE (endpoint + 0) = e.key AND state >= 4 ORDER BY state LIMIT 1) IS NOT NULL`)
+}
+
+// ReleaseHeads lets the oldest blocked delivery of each ordering key go, unless one with
+// that key is on its way. The caller holds LockOrder. It reports whether any was released.
+func (tx *Tx) ReleaseHeads(ctx context.Context, endpoint model.EndpointKey, orderingKeys []string, now time.Time) (bool, error) {
+	heads, err := collect(ctx, tx, scanValue[model.Seq], `
+		SELECT coalesce((SELECT event FROM sealpost.deliveries
+			WHERE endpoint = $1 AND ordering_key = wanted.value AND ordering_key <> '' AND state = 6
+			ORDER BY ordering_key, (event + 0) LIMIT 1), 0)
+		FROM unnest($2::text[]) AS wanted(value)
+		WHERE (SELECT event FROM sealpost.deliveries
+			WHERE endpoint = $1 AND ordering_key = wanted.value AND ordering_key <> '' AND state = 5) IS NULL`, endpoint, orderingKeys)
+	if err != nil || len(heads) == 0 {
+		return false, err
+	}
+	released, err := tx.Exec(ctx, `UPDATE sealpost.deliveries SET state = 5, due_at = $3
+		WHERE event = ANY($2) AND endpoint = $1 AND +state = 6`, endpoint, heads, Micros(now))
+	return released > 0, err
+}
+
+// Requeue starts a new round of attempts for those of an endpoint's deliveries that
+// are finished. One with an ordering key takes its turn. It returns how many there were.
+func (tx *Tx) Requeue(ctx context.Context, endpoint model.EndpointKey, events []model.Seq, now time.Time) (int, error) {
+	if err := tx.LockOrder(ctx, []model.EndpointKey{endpoint}); err != nil {
+		return 0, err
+	}
+	requeued, err := collect(ctx, tx, scanValue[string], `
+		UPDATE sealpost.deliveries SET round_start = attempts,
+			state = CASE WHEN ordering_key = '' THEN 5 ELSE 6 END,
+			due_at = CASE WHEN ordering_key = '' THEN CAST($3 AS bigint) END
+		WHERE event = ANY($2) AND endpoint = $1 AND +state < 4 RETURNING ordering_key`, endpoint, events, Micros(now))
+	if err != nil {
+		return 0, err
+	}
+	var orderingKeys []string
+	for _, key := range requeued {
+		if key != "" {
+			orderingKeys = append(orderingKeys, key)
+		}
+	}
+	if len(orderingKeys) > 0 {
+		if _, err := tx.ReleaseHeads(ctx, endpoint, orderingKeys, now); err != nil {
+			return 0, err
+		}
+	}
+	return len(requeued), tx.Signal(ctx, []model.EndpointKey{endpoint})
+}
+
+// Retry makes a delivery due now: its next attempt if it has one, else a new round.
+func (s *Store) Retry(ctx context.Context, key model.DeliveryKey, now time.Time) error {
+	return s.Write(ctx, func(tx *Tx) error {
+		if _, err := tx.Requeue(ctx, key.Endpoint, []model.Seq{key.Event}, now); err != nil {
+			return err
+		}
+		_, err := tx.Exec(ctx, `UPDATE sealpost.deliveries SET due_at = $3 WHERE event = $1 AND endpoint = $2 AND +due_at > $3`,
+			key.Event, key.Endpoint, Micros(now))
+		return err
+	})
+}
+
+// Hasten makes up to limit of an endpoint's retries due now, starting at from.
+// It returns where to go on, or MaxSeq at the end.
+func (s *Store) Hasten(ctx context.Context, endpoint model.EndpointKey, from model.Seq, limit int, now time.Time) (next model.Seq, err error) {
+	deliveries, err := s.OldestIn(ctx, Partition{endpoint, model.StateScheduled}, from, model.MaxSeq, limit)
+	if err != nil || len(deliveries) == 0 {
+		return model.MaxSeq, err
+	}
+	return deliveries[len(deliveries)-1].Event + 1, s.Write(ctx, func(tx *Tx) error {
+		if _, err := tx.Exec(ctx, `UPDATE sealpost.deliveries SET due_at = $3
+			WHERE event = ANY($2) AND endpoint = $1 AND +due_at > $3`, endpoint, model.EventsOf(deliveries), Micros(now)); err != nil {
+			return err
+		}
+		return tx.Signal(ctx, []model.EndpointKey{endpoint})
+	})
+}
+
+// CancelUnfinished ends up to limit of a deleted endpoint's deliveries, and returns how many.
+func (s *Store) CancelUnfinished(ctx context.Context, endpoint model.EndpointKey, limit int) (int64, error) {
+	return s.exec(ctx, `UPDATE sealpost.deliveries SET state = 1, due_at = NULL WHERE endpoint = $1 AND +state >= 4
+		AND event = ANY(ARRAY(SELECT event FROM sealpost.deliveries WHERE (endpoint + 0) = $1 AND state >= 4 ORDER BY state LIMIT $2))`,
+		endpoint, limit)
+}

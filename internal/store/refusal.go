@@ -1,0 +1,51 @@
+package store
+
+import (
+	"context"
+	"encoding/json"
+
+	"github.com/google/uuid"
+
+	"github.com/sealpost/sealpost/internal/model"
+)
+
+// AddRefusal logs a refused request, and drops all but its source's newest keep.
+func (s *Store) AddRefusal(ctx context.Context, r *model.Refusal, keep int) error {
+	header, err := json.Marshal(r.Header)
+	if err != nil {
+		return err
+	}
+	return s.Write(ctx, func(tx *Tx) error {
+		if _, err := tx.Exec(ctx, `
+			INSERT INTO sealpost.refusals (id, source, at, remote_addr, code, reason, truncated, header, body)
+			VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)`,
+			r.ID.String(), r.Source, Micros(r.At), r.RemoteAddr, r.Code, r.Reason, r.Truncated, header, r.Body); err != nil {
+			return err
+		}
+		_, err := tx.Exec(ctx, `
+			DELETE FROM sealpost.refusals WHERE source = $1
+			AND at <= (SELECT at FROM sealpost.refusals WHERE source = $1 ORDER BY at DESC LIMIT 1 OFFSET $2)`, r.Source, keep)
+		return err
+	})
+}
+
+// Refusals lists a source's refused requests, newest first, without their headers and bodies.
+func (r *Reader) Refusals(ctx context.Context, source model.SourceKey) ([]*model.Refusal, error) {
+	return collect(ctx, r.db, func(row Row) (*model.Refusal, error) {
+		f := &model.Refusal{Source: source}
+		return f, row.Scan(&f.ID, timeAt{&f.At}, &f.RemoteAddr, &f.Code, &f.Reason, &f.Truncated)
+	}, `SELECT id, at, remote_addr, code, reason, truncated FROM sealpost.refusals WHERE source = $1 ORDER BY at DESC`, source)
+}
+
+// Refusal returns one refused request whole.
+func (r *Reader) Refusal(ctx context.Context, source model.SourceKey, id uuid.UUID) (*model.Refusal, error) {
+	return one(ctx, r.db, func(row Row) (*model.Refusal, error) {
+		f := &model.Refusal{ID: id, Source: source}
+		var header []byte
+		if err := row.Scan(timeAt{&f.At}, &f.RemoteAddr, &f.Code, &f.Reason, &f.Truncated, &header, &f.Body); err != nil {
+			return nil, err
+		}
+		return f, json.Unmarshal(header, &f.Header)
+	}, `SELECT at, remote_addr, code, reason, truncated, header, body FROM sealpost.refusals WHERE source = $1 AND id = $2`,
+		source, id.String())
+}

@@ -1,0 +1,65 @@
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/model"
+)
+
+const replayColumns = `id, endpoint, state, since, until, next, total, queued, created_at, finished_at`
+
+func scanReplay(row Row) (*model.Replay, error) {
+	r := new(model.Replay)
+	return r, row.Scan(&r.ID, &r.Endpoint, &r.State, timeAt{&r.Since}, timeAt{&r.Until}, &r.Next, &r.Total, &r.Queued,
+		timeAt{&r.CreatedAt}, timeAt{&r.FinishedAt})
+}
+
+// AddReplay stores a replay, and drops all but its endpoint's newest keep finished ones.
+func (s *Store) AddReplay(ctx context.Context, r *model.Replay, keep int) error {
+	return s.Write(ctx, func(tx *Tx) error {
+		if _, err := tx.Exec(ctx, `INSERT INTO sealpost.replays (`+replayColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, 0, $8, NULL)`,
+			r.ID.String(), r.Endpoint, r.State, r.Since.UnixMicro(), r.Until.UnixMicro(), r.Next, r.Total, Micros(r.CreatedAt)); err != nil {
+			return err
+		}
+		_, err := tx.Exec(ctx, `DELETE FROM sealpost.replays WHERE endpoint = $1 AND finished_at IS NOT NULL AND created_at <=
+			(SELECT created_at FROM sealpost.replays WHERE endpoint = $1 ORDER BY created_at DESC LIMIT 1 OFFSET $2)`, r.Endpoint, keep)
+		return err
+	})
+}
+
+// Replays returns an endpoint's replays, newest first.
+func (r *Reader) Replays(ctx context.Context, endpoint model.EndpointKey) ([]*model.Replay, error) {
+	return collect(ctx, r.db, scanReplay, `SELECT `+replayColumns+` FROM sealpost.replays WHERE endpoint = $1 ORDER BY created_at DESC`, endpoint)
+}
+
+// RunningReplays returns the replays that have not finished.
+func (r *Reader) RunningReplays(ctx context.Context) ([]*model.Replay, error) {
+	return collect(ctx, r.db, scanReplay, `SELECT `+replayColumns+` FROM sealpost.replays WHERE finished_at IS NULL`)
+}
+
+// StepReplay queues a replay's next deliveries of events in mode, and moves its place in the
+// same commit. If another node has moved it since it was read, nothing happens.
+func (s *Store) StepReplay(ctx context.Context, r *model.Replay, mode model.Mode, limit int, now time.Time) error {
+	deliveries, err := s.OldestIn(ctx, Partition{r.Endpoint, r.State}, r.Next, model.SeqAt(r.Until), limit)
+	if err != nil {
+		return err
+	}
+	next, finishedAt := model.SeqAt(r.Until), now
+	if len(deliveries) == limit {
+		next, finishedAt = deliveries[limit-1].Event+1, time.Time{}
+	}
+	events, err := collect(ctx, s.db, scanValue[model.Seq], `SELECT seq FROM sealpost.events WHERE seq = ANY($1) AND mode = $2`,
+		model.EventsOf(deliveries), mode)
+	if err != nil {
+		return err
+	}
+	return s.Write(ctx, func(tx *Tx) error {
+		moved, err := tx.Exec(ctx, `UPDATE sealpost.replays SET next = $3, finished_at = $4, queued = queued + $5
+			WHERE id = $1 AND next = $2 AND finished_at IS NULL`, r.ID.String(), r.Next, next, Micros(finishedAt), len(events))
+		if err == nil && moved > 0 && len(events) > 0 {
+			_, err = tx.Requeue(ctx, r.Endpoint, events, now)
+		}
+		return err
+	})
+}

@@ -1,0 +1,63 @@
+package store
+
+import (
+	"context"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/model"
+)
+
+// PruneEvents looks at up to limit events with from <= Seq < before, and deletes those
+// whose deliveries have all finished. It returns where to go on, or before at the end.
+func (s *Store) PruneEvents(ctx context.Context, from, before model.Seq, limit int) (next model.Seq, err error) {
+	var finished []model.Seq
+	seen := 0
+	err = s.db.Query(ctx, `SELECT seq, coalesce((SELECT max(state) FROM sealpost.deliveries WHERE event = e.seq), 0)
+		FROM sealpost.events e WHERE seq >= $1 AND seq < $2 ORDER BY seq LIMIT $3`, []any{from, before, limit}, func(row Row) error {
+		var state model.State
+		err := row.Scan(&next, &state)
+		if seen++; state.Finished() {
+			finished = append(finished, next)
+		}
+		return err
+	})
+	if next++; seen < limit {
+		next = before
+	}
+	if err != nil || len(finished) == 0 {
+		return next, err
+	}
+	return next, s.Write(ctx, func(tx *Tx) error {
+		// A delivery may have been retried since it was read, so each statement checks again.
+		for _, statement := range []string{
+			`DELETE FROM sealpost.deliveries WHERE event = ANY($1) AND +state < 4`,
+			`DELETE FROM sealpost.attempts AS a WHERE event = ANY($1)
+				AND (SELECT state FROM sealpost.deliveries d WHERE d.event = a.event AND d.endpoint = a.endpoint) IS NULL`,
+			`DELETE FROM sealpost.events AS e WHERE seq = ANY($1)
+				AND (SELECT max(state) FROM sealpost.deliveries WHERE event = e.seq) IS NULL`,
+			`DELETE FROM sealpost.source_objects WHERE event = ANY($1)`,
+		} {
+			if _, err := tx.Exec(ctx, statement, finished); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// PruneLogs deletes expired sessions, and the small records from before a time.
+func (s *Store) PruneLogs(ctx context.Context, before, now time.Time) error {
+	return s.Write(ctx, func(tx *Tx) error {
+		for statement, limit := range map[string]time.Time{
+			`DELETE FROM sealpost.sessions WHERE expires_at < $1`: now,
+			`DELETE FROM sealpost.replays WHERE finished_at < $1`: before,
+			`DELETE FROM sealpost.refusals WHERE at < $1`:         before,
+			`DELETE FROM sealpost.activity WHERE minute < $1`:     now.Add(-ActivityKept),
+		} {
+			if _, err := tx.Exec(ctx, statement, limit.UnixMicro()); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}

@@ -1,0 +1,53 @@
+package store
+
+import (
+	"context"
+
+	"github.com/sealpost/sealpost/internal/model"
+)
+
+// SaveSource creates or updates a source.
+func (tx *ConfigTx) SaveSource(ctx context.Context, s *model.Source) error {
+	settings, secrets, err := tx.encode(s.Settings, s.VerifyKeys, "source "+s.ID.String())
+	if err != nil {
+		return err
+	}
+	_, err = tx.Exec(ctx, `
+		INSERT INTO sealpost.sources (key, id, tenant, name, profile, mode, settings, secrets, created_at, deleted, revision)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
+		ON CONFLICT (key) DO UPDATE SET name = $4, profile = $5, settings = $7, secrets = $8, deleted = $10, revision = $11`,
+		s.Key, s.ID.String(), s.Tenant, s.Name, s.Profile, s.Mode, settings, secrets, Micros(s.CreatedAt), s.Deleted, tx.Revision)
+	return err
+}
+
+func (r *Reader) sourcesSince(ctx context.Context, since model.Revision) ([]*model.Source, error) {
+	return collect(ctx, r.db, func(row Row) (*model.Source, error) {
+		s := new(model.Source)
+		var settings string
+		var secrets []byte
+		if err := row.Scan(&s.Key, &s.ID, &s.Tenant, &s.Name, &s.Profile, &s.Mode, &settings, &secrets,
+			timeAt{&s.CreatedAt}, &s.Deleted); err != nil {
+			return nil, err
+		}
+		return s, r.decode(settings, secrets, &s.Settings, &s.VerifyKeys, "source "+s.ID.String())
+	}, `SELECT key, id, tenant, name, profile, mode, settings, secrets, created_at, deleted
+		FROM sealpost.sources WHERE revision > $1`, since)
+}
+
+// MarkStale notes each event's time for its object, and sets Stale where a later time was noted before.
+func (tx *Tx) MarkStale(ctx context.Context, events []*model.Event) error {
+	for _, e := range events {
+		if e.ObjectID == "" || e.OccurredAt.IsZero() {
+			continue
+		}
+		advanced, err := tx.Exec(ctx, `
+			INSERT INTO sealpost.source_objects AS o (source, object_id, occurred_at, event) VALUES ($1, $2, $3, $4)
+			ON CONFLICT (source, object_id) DO UPDATE SET occurred_at = $3, event = $4 WHERE o.occurred_at <= $3`,
+			e.Source, e.ObjectID, Micros(e.OccurredAt), e.Seq)
+		if err != nil {
+			return err
+		}
+		e.Stale = advanced == 0
+	}
+	return nil
+}

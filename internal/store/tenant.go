@@ -1,0 +1,29 @@
+package store
+
+import (
+	"context"
+
+	"github.com/sealpost/sealpost/internal/model"
+)
+
+// SaveTenant creates or updates a tenant.
+func (tx *ConfigTx) SaveTenant(ctx context.Context, t *model.Tenant) error {
+	_, err := tx.Exec(ctx, `
+		INSERT INTO sealpost.tenants (key, id, uuid, name, profile, created_at, deleted, revision)
+		VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+		ON CONFLICT (key) DO UPDATE SET name = $4, profile = $5, deleted = $7, revision = $8`,
+		t.Key, t.ID, t.UUID.String(), t.Name, t.Profile, Micros(t.CreatedAt), t.Deleted, tx.Revision)
+	return err
+}
+
+// TenantKey looks a tenant up by its id.
+func (r *Reader) TenantKey(ctx context.Context, id string) (model.TenantKey, error) {
+	return one(ctx, r.db, scanValue[model.TenantKey], `SELECT key FROM sealpost.tenants WHERE id = $1 AND NOT deleted`, id)
+}
+
+func (r *Reader) tenantsSince(ctx context.Context, since model.Revision) ([]*model.Tenant, error) {
+	return collect(ctx, r.db, func(row Row) (*model.Tenant, error) {
+		t := new(model.Tenant)
+		return t, row.Scan(&t.Key, &t.ID, &t.UUID, &t.Name, &t.Profile, timeAt{&t.CreatedAt}, &t.Deleted)
+	}, `SELECT key, id, uuid, name, profile, created_at, deleted FROM sealpost.tenants WHERE revision > $1 ORDER BY revision`, since)
+}
