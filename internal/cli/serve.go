@@ -1,0 +1,149 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sealpost/sealpost/internal/server"
+	"github.com/sealpost/sealpost/webhook"
+)
+
+const shortAPIKey = 20
+
+type serveOptions struct {
+	server.Config
+	logFormat, logLevel string
+}
+
+func newServeCommand() *cobra.Command {
+	options := &serveOptions{Config: server.Defaults()}
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the server",
+		Long: `Run the server: the API, the inbox, the dashboard and delivery.
+
+Each flag can also be set as SEALPOST_<FLAG>, as in SEALPOST_PUBLIC_URL; separate several
+values with commas. Each of those, and these secrets, can be read from SEALPOST_<NAME>_FILE:
+
+  SEALPOST_API_KEY      the operator's key. If unset, the first start makes one and prints it once.
+  SEALPOST_MASTER_KEY   encrypts signing keys; 32 characters or more. If unset, SQLite keeps
+                        one in a file beside the database. PostgreSQL requires it.`,
+		Example: `  sealpost serve
+  sealpost serve --dev
+  sealpost serve --listen :8080 --public-url https://hooks.example.com --db postgres://sealpost@db/payments`,
+		Args: noArgs,
+		RunE: options.run,
+	}
+	options.addFlags(cmd)
+	return cmd
+}
+
+func (o *serveOptions) addFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&o.Listen, "listen", o.Listen, "`address` to listen on")
+	flags.StringVar(&o.DB, "db", o.DB, "SQLite `file`, or postgres:// URL")
+	flags.StringVar(&o.PublicURL, "public-url", "", "`URL` that portal links and source URLs start with")
+	flags.StringVar(&o.TLSCert, "tls-cert", "", "PEM `file` of the certificate, to serve HTTPS")
+	flags.StringVar(&o.TLSKey, "tls-key", "", "PEM `file` of its private key")
+	flags.Var(networksFlag{&o.TrustedProxies}, "trusted-proxy", "believe X-Forwarded-For from this range (repeatable)")
+
+	policy := &o.Egress.Policy
+	flags.BoolVar(&policy.Dev, "dev", false, "allow endpoints on plain HTTP and loopback, whatever the profile")
+	flags.BoolVar(&policy.AllowHTTP, "allow-http", false, "allow endpoints on plain HTTP, unless the profile demands HTTPS")
+	flags.Var(networksFlag{&policy.AllowNets}, "allow-net", "allow endpoints in this private range (repeatable)")
+	flags.StringVar(&o.Egress.CAFile, "ca-file", "", "PEM `file` of more authorities to trust for endpoints")
+	flags.StringVar(&o.Egress.Proxy, "egress-proxy", "", "send through this http, https or socks5 proxy `URL`")
+	flags.Var(addressesFlag{&o.EgressIPs}, "egress-ip", "publish this as an address that deliveries come from (repeatable)")
+	flags.IntVar(&o.MaxSockets, "max-sockets", o.MaxSockets, "attempts in flight at once, over all tenants")
+
+	flags.Var(durationFlag{&o.Retention}, "retention", "how long finished events are kept; 0 keeps them")
+	flags.Var(durationFlag{&o.DisableAfter}, "disable-after", "disable an endpoint that has only failed for this long; 0 never does")
+	flags.Var(durationFlag{&o.Lease}, "lease", "how long a silent PostgreSQL node keeps its lanes")
+
+	flags.StringVar(&o.BrandName, "brand-name", o.BrandName, "`name` on the dashboard, the portal and the guide")
+	flags.StringVar(&o.BrandLogo, "brand-logo", "", "image `file` shown beside that name")
+	flags.StringVar(&o.logFormat, "log-format", "json", "json or text")
+	flags.StringVar(&o.logLevel, "log-level", "info", "debug, info, warn or error")
+}
+
+func (o *serveOptions) run(cmd *cobra.Command, _ []string) error {
+	if err := o.complete(cmd); err != nil {
+		return err
+	}
+	tuneCollector()
+	running, err := server.Start(cmd.Context(), o.Config)
+	if err != nil {
+		return err
+	}
+	if running.NewAPIKey != "" {
+		fmt.Fprintf(cmd.OutOrStdout(), "The operator's API key is shown only this once:\n\n    SEALPOST_API_KEY=%s\n\n", running.NewAPIKey)
+	}
+	if o.APIKey != "" && len(o.APIKey) < shortAPIKey {
+		o.Log.Warn("SEALPOST_API_KEY is short enough to guess; use 20 random characters or more")
+	}
+	if o.Egress.Policy.Dev {
+		o.Log.Warn("--dev lets any tenant send to this machine's own ports; do not use it in production")
+	}
+	o.Log.Info("listening", "url", running.URL, "version", o.Version)
+	select {
+	case <-cmd.Context().Done():
+		o.Log.Info("stopping after the attempts in flight")
+	case err = <-running.Failed:
+	}
+	return errors.Join(err, running.Close())
+}
+
+// complete adds what the environment says, and checks the whole.
+func (o *serveOptions) complete(cmd *cobra.Command) (err error) {
+	if err := flagsFromEnv(cmd); err != nil {
+		return err
+	}
+	if o.APIKey, err = secretFromEnv("API_KEY"); err != nil {
+		return err
+	}
+	if o.MasterKey, err = secretFromEnv("MASTER_KEY"); err != nil {
+		return err
+	}
+	if o.Log, err = newLogger(cmd.ErrOrStderr(), o.logFormat, o.logLevel); err != nil {
+		return err
+	}
+	o.Version = currentBuild().Version
+	public, err := url.Parse(o.PublicURL)
+	switch {
+	case o.PublicURL != "" && (err != nil || public.Host == "" || public.Scheme != "http" && public.Scheme != "https" ||
+		strings.Trim(public.Path, "/") != "" || public.User != nil || public.RawQuery != "" || public.Fragment != ""):
+		return usagef("--public-url must be a scheme and a host, with no path, as in https://hooks.example.com")
+	case (o.TLSCert == "") != (o.TLSKey == ""):
+		return usagef("--tls-cert and --tls-key go together; give both")
+	case o.MaxSockets < 8:
+		return usagef("--max-sockets is %d; use 8 or more", o.MaxSockets)
+	case o.Lease < time.Second:
+		return usagef("--lease is %s; use 1s or more", webhook.Duration(o.Lease))
+	}
+	if o.PublicURL != "" {
+		o.PublicURL = public.Scheme + "://" + public.Host
+	}
+	return nil
+}
+
+func newLogger(out io.Writer, format, levelName string) (*slog.Logger, error) {
+	var level slog.Level
+	if level.UnmarshalText([]byte(levelName)) != nil {
+		return nil, usagef("--log-level is %q; use debug, info, warn or error", levelName)
+	}
+	switch options := (&slog.HandlerOptions{Level: level}); format {
+	case "json":
+		return slog.New(slog.NewJSONHandler(out, options)), nil
+	case "text":
+		return slog.New(slog.NewTextHandler(out, options)), nil
+	}
+	return nil, usagef("--log-format is %q; use json or text", format)
+}

@@ -1,0 +1,47 @@
+// Package server wires the parts into a running Sealpost.
+package server
+
+import (
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/cluster"
+	"github.com/sealpost/sealpost/internal/egress"
+)
+
+// Config is everything that `sealpost serve` can be told.
+type Config struct {
+	Listen          string
+	TLSCert, TLSKey string
+	PublicURL       string // the listener's own unless given
+	TrustedProxies  []netip.Prefix
+
+	DB        string // a path, or a postgres:// URL
+	APIKey    string
+	MasterKey string
+
+	Egress    egress.Config
+	EgressIPs []string
+
+	Retention    time.Duration // zero keeps everything
+	DisableAfter time.Duration // zero is never
+	MaxSockets   int
+	Lease        time.Duration
+
+	BrandName string
+	BrandLogo string // the path of an image
+
+	Version string
+	Log     *slog.Logger
+}
+
+// Defaults returns the settings of a server that was told nothing.
+func Defaults() Config {
+	const day = 24 * time.Hour
+	return Config{
+		Listen: "127.0.0.1:8080", DB: "sealpost.db",
+		Retention: 90 * day, DisableAfter: 5 * day, MaxSockets: 2048, Lease: cluster.DefaultLease,
+		BrandName: "Sealpost", Version: "dev", Log: slog.New(slog.DiscardHandler),
+	}
+}

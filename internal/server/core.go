@@ -1,0 +1,131 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/cluster"
+	"github.com/sealpost/sealpost/internal/dispatch"
+	"github.com/sealpost/sealpost/internal/journal"
+	"github.com/sealpost/sealpost/internal/metrics"
+	"github.com/sealpost/sealpost/internal/registry"
+	"github.com/sealpost/sealpost/internal/service"
+	"github.com/sealpost/sealpost/internal/store"
+	"github.com/sealpost/sealpost/internal/store/postgres"
+	"github.com/sealpost/sealpost/internal/store/sqlite"
+	"github.com/sealpost/sealpost/internal/upkeep"
+)
+
+// Outbound is the way out to endpoints.
+type Outbound interface {
+	dispatch.Egress
+	service.Destinations
+}
+
+// Core is a running Sealpost without its HTTP server.
+type Core struct {
+	Service *service.Service
+	// NewAPIKey is the operator's key if this start made it. There is no other copy.
+	NewAPIKey string
+
+	store      *store.Store
+	journal    *journal.Journal
+	dispatcher *dispatch.Dispatcher
+	upkeep     *upkeep.Upkeep
+	metrics    *metrics.Metrics
+	node       *cluster.Node // nil on SQLite
+}
+
+// OpenCore opens the database and starts delivering.
+func OpenCore(ctx context.Context, config Config, outbound Outbound) (*Core, error) {
+	dialect, err := openDatabase(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	c := &Core{store: store.New(dialect)}
+	if err := c.assemble(ctx, config, dialect, outbound); err != nil {
+		return nil, errors.Join(err, dialect.Close())
+	}
+	c.journal.Start(c.dispatcher)
+	c.dispatcher.Start()
+	c.upkeep.Start()
+	c.upkeep.Every("save the charts' counts", metrics.FlushInterval, nil, func(ctx context.Context) error {
+		c.metrics.Flush(ctx)
+		return nil
+	})
+	if c.node != nil {
+		c.node.Start()
+	}
+	return c, nil
+}
+
+func openDatabase(ctx context.Context, config Config) (store.Dialect, error) {
+	switch {
+	case postgres.IsURL(config.DB) && config.MasterKey == "":
+		return nil, errNeedsMasterKey
+	case postgres.IsURL(config.DB):
+		return postgres.Open(ctx, config.DB)
+	case strings.Contains(config.DB, "://") || strings.Contains(config.DB, "password=") || config.DB == "" || config.DB == ":memory:":
+		return nil, errors.New("--db takes the path of a SQLite file, or a URL that starts with postgres://")
+	}
+	return sqlite.Open(ctx, config.DB)
+}
+
+func (c *Core) assemble(ctx context.Context, config Config, dialect store.Dialect, outbound Outbound) error {
+	if err := unlock(ctx, c.store, config); err != nil {
+		return err
+	}
+	configuration, err := registry.Load(ctx, c.store)
+	if err != nil {
+		return fmt.Errorf("load the configuration: %w", err)
+	}
+	c.metrics = metrics.New(c.store, configuration)
+	if c.journal, err = journal.New(ctx, c.store, configuration, config.Log, c.metrics.Stored); err != nil {
+		return err
+	}
+	c.dispatcher = dispatch.New(dispatch.Config{
+		Store: c.store, Registry: configuration, Journal: c.journal, Egress: outbound, Log: config.Log,
+		MaxSockets: config.MaxSockets, DisableAfter: config.DisableAfter, OnResult: c.metrics.Attempted,
+	})
+	c.metrics.Gauge("attempts_in_flight", "Attempts that this node has under way.", c.dispatcher.InFlight)
+	c.upkeep = upkeep.New(upkeep.Config{Store: c.store, Registry: configuration, Wake: c.dispatcher.Wake, Log: config.Log, Retention: config.Retention})
+	c.Service = service.New(service.Config{
+		Store: c.store, Registry: configuration, Journal: c.journal, Dispatcher: c.dispatcher, Upkeep: c.upkeep, Metrics: c.metrics,
+		Destinations: outbound, Log: config.Log, OperatorKey: config.APIKey, PublicURL: config.PublicURL, EgressIPs: config.EgressIPs,
+	})
+	if shared, ok := dialect.(*postgres.DB); ok {
+		host, _ := os.Hostname()
+		c.node, err = cluster.Join(ctx, cluster.Config{
+			DB: shared, Store: c.store, Registry: configuration, Journal: c.journal, Dispatcher: c.dispatcher, Log: config.Log,
+			Name: fmt.Sprintf("%s/%d", host, os.Getpid()), Lease: config.Lease, CheckOutbox: c.Service.CheckOutboxEvent,
+		})
+		if err != nil {
+			return fmt.Errorf("join the other nodes: %w", err)
+		}
+		c.metrics.Gauge("lanes_leased", "Endpoints that this node sends to.", c.dispatcher.Lanes)
+	}
+	// Last, so that no failure can lose the only copy of a new key.
+	c.NewAPIKey, err = c.Service.Bootstrap(ctx)
+	return err
+}
+
+// Close finishes the attempts in flight, records them and closes the database.
+func (c *Core) Close() error {
+	if c.node != nil {
+		c.node.Drain()
+	}
+	c.upkeep.Stop()
+	c.dispatcher.Stop()
+	c.journal.Close()
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	c.metrics.Flush(ctx)
+	if c.node != nil {
+		c.node.Leave()
+	}
+	return c.store.Close()
+}

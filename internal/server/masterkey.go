@@ -1,0 +1,78 @@
+package server
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/sealpost/sealpost/internal/store"
+)
+
+var errNeedsMasterKey = errors.New("PostgreSQL needs SEALPOST_MASTER_KEY, the same on every node; make one with: openssl rand -base64 32")
+
+// MasterKeyPath returns where a SQLite database's master key is kept when the environment has none.
+func MasterKeyPath(database string) string { return database + ".key" }
+
+// unlock opens the store's secrets with the key that was given or, failing that, the one beside the database.
+func unlock(ctx context.Context, s *store.Store, config Config) error {
+	key, origin := config.MasterKey, "SEALPOST_MASTER_KEY"
+	if key == "" {
+		origin = MasterKeyPath(config.DB)
+		var err error
+		if key, err = masterKeyFile(ctx, s, origin); err != nil {
+			return err
+		}
+	}
+	err := s.Unlock(ctx, key)
+	if errors.Is(err, store.ErrWrongMasterKey) {
+		return fmt.Errorf("%w; %s must hold the key that the database was first started with", err, origin)
+	}
+	if err != nil {
+		return fmt.Errorf("%s: %w", origin, err)
+	}
+	return nil
+}
+
+func masterKeyFile(ctx context.Context, s *store.Store, path string) (string, error) {
+	stored, err := os.ReadFile(path)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return "", fmt.Errorf("read the master key: %w", err)
+	}
+	if key := strings.TrimSpace(string(stored)); key != "" {
+		return key, nil
+	}
+	bound, err := s.HasMasterKey(ctx)
+	if err != nil {
+		return "", err
+	}
+	if bound {
+		return "", fmt.Errorf("the database is encrypted with a master key, and %s is missing or empty; restore that file, or set SEALPOST_MASTER_KEY", path)
+	}
+	key := rand.Text() + rand.Text()
+	if err := writeDurably(path, key+"\n"); err != nil {
+		return "", fmt.Errorf("save a new master key: %w", err)
+	}
+	return key, nil
+}
+
+// writeDurably returns once the file is on disk: a database bound to a key that was lost could never be opened.
+func writeDurably(path, text string) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = file.WriteString(text)
+	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	if folder, err := os.Open(filepath.Dir(path)); err == nil {
+		_ = folder.Sync() // Windows cannot, and does not need to
+		_ = folder.Close()
+	}
+	return nil
+}

@@ -1,0 +1,104 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/api"
+	"github.com/sealpost/sealpost/internal/egress"
+	"github.com/sealpost/sealpost/internal/httpin"
+	"github.com/sealpost/sealpost/internal/inbox"
+	"github.com/sealpost/sealpost/internal/web"
+)
+
+// requestGrace is how long requests under way get to finish at shutdown.
+const requestGrace = 10 * time.Second
+
+// Server is a running Sealpost.
+type Server struct {
+	*Core
+	// URL reaches the listener from this machine.
+	URL string
+	// Failed gets an error if the listener breaks.
+	Failed <-chan error
+
+	http   *http.Server
+	egress *egress.Client
+}
+
+// Start returns once the server takes requests.
+func Start(ctx context.Context, config Config) (_ *Server, err error) {
+	brand, err := web.LoadBrand(config.BrandName, config.BrandLogo)
+	if err != nil {
+		return nil, err
+	}
+	s := new(Server)
+	if s.egress, err = egress.New(config.Egress); err != nil {
+		return nil, err
+	}
+	listener, err := s.listen(config)
+	if err != nil {
+		return nil, err
+	}
+	config.PublicURL = strings.TrimRight(cmp.Or(config.PublicURL, s.URL), "/")
+	if s.Core, err = OpenCore(ctx, config, s.egress); err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+
+	mux, proxies := http.NewServeMux(), httpin.Proxies(config.TrustedProxies)
+	api.Register(mux, api.Config{Service: s.Service, Metrics: s.metrics, Proxies: proxies, Brand: config.BrandName, Version: config.Version})
+	mux.Handle(inbox.Pattern, inbox.Handler(s.Service, httpin.Errors{Service: s.Service, Metrics: s.metrics}, proxies))
+	mux.Handle("/", web.Handler(web.Config{Service: s.Service, Proxies: proxies, Brand: brand, Log: config.Log}))
+	s.http = httpin.NewServer(mux, config.Log)
+	failed := make(chan error, 1)
+	s.Failed = failed
+	go func() {
+		if err := s.http.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			failed <- err
+		}
+	}()
+	return s, nil
+}
+
+func (s *Server) listen(config Config) (net.Listener, error) {
+	var secure *tls.Config
+	if config.TLSCert != "" || config.TLSKey != "" {
+		certificate, err := tls.LoadX509KeyPair(config.TLSCert, config.TLSKey)
+		if err != nil {
+			return nil, fmt.Errorf("load the TLS certificate: %w; give both --tls-cert and --tls-key, as PEM files", err)
+		}
+		secure = &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12}
+	}
+	listener, err := net.Listen("tcp", config.Listen)
+	if err != nil {
+		return nil, fmt.Errorf("%w; choose another address with --listen", err)
+	}
+	address := *listener.Addr().(*net.TCPAddr)
+	if address.IP.IsUnspecified() {
+		address.IP = net.IPv4(127, 0, 0, 1)
+	}
+	if secure == nil {
+		s.URL = "http://" + address.String()
+		return listener, nil
+	}
+	s.URL = "https://" + address.String()
+	return tls.NewListener(listener, secure), nil
+}
+
+// Close lets requests and attempts in flight finish, and then stops.
+func (s *Server) Close() error {
+	ctx, cancel := context.WithTimeout(context.Background(), requestGrace)
+	defer cancel()
+	if s.http.Shutdown(ctx) != nil {
+		_ = s.http.Close() // a stalled client must not hold the shutdown up
+	}
+	defer s.egress.Close()
+	return s.Core.Close()
+}

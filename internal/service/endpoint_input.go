@@ -1,0 +1,285 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/sealpost/sealpost/internal/egress"
+	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/internal/registry"
+	"github.com/sealpost/sealpost/internal/store"
+)
+
+const (
+	maxSubscriptions = 500
+	maxOwnHeaders    = 20
+	maxHeaderBytes   = 4096
+	maxRetries       = 100
+	longestRetryGap  = 30 * 24 * time.Hour
+	longestTimeout   = 2 * time.Minute
+	lowestRate       = 0.001
+	highestRate      = 1_000_000
+)
+
+// EndpointInput makes an endpoint, or changes the fields that it has.
+// Null gives a nullable field its default back; so does a pointer to the zero value.
+type EndpointInput struct {
+	URL           *string              `json:"url,omitempty"`
+	EventBridge   *model.EventBus      `json:"eventbridge,omitempty" doc:"An event bus in place of a URL."`
+	Profile       string               `json:"profile,omitempty" doc:"The tenant's unless given."`
+	EventTypes    *[]string            `json:"event_types,omitempty" doc:"Types, \"*\" (the default), or prefixes such as \"payment.*\"."`
+	Mode          model.Mode           `json:"mode,omitempty" enum:"live,test" doc:"Changing it gives the endpoint a new key."`
+	Description   *string              `json:"description,omitempty" nullable:"true"`
+	SigningKey    *string              `json:"signing_key,omitempty" doc:"An existing secret or private key to import."`
+	Headers       *map[string]string   `json:"headers,omitempty" nullable:"true" doc:"Sent with each request, and stored encrypted. The value [hidden] keeps the one stored."`
+	RetrySchedule *[]string            `json:"retry_schedule,omitempty" nullable:"true" doc:"The gaps between attempts. An empty list means no retries."`
+	Timeout       *string              `json:"timeout,omitempty" nullable:"true"`
+	MaxInFlight   *int                 `json:"max_in_flight,omitempty" minimum:"1" maximum:"256" doc:"16 unless given."`
+	RateLimit     *float64             `json:"rate_limit,omitempty" nullable:"true" doc:"Requests a second."`
+	Ordered       *bool                `json:"ordered,omitempty" doc:"Send events with one ordering_key one at a time, in publish order."`
+	Source        *string              `json:"source,omitempty" nullable:"true" doc:"Get this source's events in place of published ones."`
+	Status        model.EndpointStatus `json:"status,omitempty" enum:"ACTIVE,DISABLED"`
+}
+
+// apply validates in and edits the draft. Later steps depend on earlier ones.
+func (d *draft) apply(ctx context.Context, in EndpointInput) error {
+	for _, step := range []func(context.Context, EndpointInput) error{
+		d.setProfile, d.setSourceAndMode, d.setDestination, d.setSubscriptions, d.setHeaders, d.setTiming, d.setFlow, d.setStatus, d.setKey,
+	} {
+		if err := step(ctx, in); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *draft) setProfile(_ context.Context, in EndpointInput) (err error) {
+	d.Profile = cmp.Or(in.Profile, d.Profile)
+	if d.format, err = d.scope.s.namedProfile(d.Profile); err != nil || in.Description == nil {
+		return err
+	}
+	d.Settings.Description = strings.TrimSpace(*in.Description)
+	return checkDescription("description", d.Settings.Description)
+}
+
+func (d *draft) setSourceAndMode(ctx context.Context, in EndpointInput) (err error) {
+	if in.Source != nil && *in.Source == "" {
+		d.Source = 0
+	} else if in.Source != nil {
+		source, err := d.scope.source(*in.Source)
+		if err != nil {
+			return Invalid("source", "is not one of this tenant's sources; give a source's id")
+		}
+		if d.Source = source.Key; d.before == nil {
+			d.Mode = source.Mode
+		}
+	}
+	if d.Mode, err = parseMode("mode", cmp.Or(in.Mode, d.Mode)); err != nil {
+		return err
+	}
+	if source := d.scope.s.c.Registry.SourceByKey(d.Source); source != nil && source.Mode != d.Mode {
+		return Invalid("mode", "is %s but the source's is %s, so the endpoint would get nothing; make them the same", d.Mode, source.Mode)
+	}
+	if d.before == nil || d.before.Mode != model.Live || d.Mode == model.Live {
+		return nil
+	}
+	// A test endpoint cannot be sent live events, and they must not be dropped unnoticed.
+	for _, state := range []model.State{model.StateFresh, model.StateScheduled, model.StateBlocked} {
+		waiting, err := d.scope.s.c.Store.OldestIn(ctx, store.Partition{Endpoint: d.Key, State: state}, 0, model.MaxSeq, 1)
+		if err != nil {
+			return err
+		}
+		if len(waiting) > 0 {
+			return Errorf(CodeConflict, "live events are still waiting for this endpoint; let them finish, or add a separate test endpoint").At("mode")
+		}
+	}
+	return nil
+}
+
+func (d *draft) setDestination(ctx context.Context, in EndpointInput) error {
+	if in.EventBridge != nil {
+		if in.URL != nil && *in.URL != "" {
+			return Invalid("eventbridge", "replaces url; give only one of them")
+		}
+		return d.setBus(ctx, *in.EventBridge)
+	}
+	// The URL as it was shown, with its password hidden, stands for the stored one.
+	unchanged := d.before != nil && (in.URL == nil || *in.URL == egress.Redact(d.Secrets.URL))
+	rules := registry.URLRules(d.format, d.Mode)
+	if unchanged && (d.Settings.Bus != nil || d.Profile == d.before.Profile && d.Mode == d.before.Mode) {
+		return nil
+	}
+	raw := d.Secrets.URL
+	if !unchanged && in.URL != nil {
+		raw = *in.URL
+	}
+	clean, err := d.scope.s.c.Destinations.CheckURL(ctx, raw, rules)
+	if refusal, ok := errors.AsType[*egress.URLError](err); ok {
+		return &Error{Code: CodeInvalidURL, Message: refusal.Error(),
+			Details: Details{Field: "url", URL: &refusal.URL, Requirements: refusal.Requirements}}
+	}
+	if clean != d.Secrets.URL {
+		d.FailingSince = time.Time{}
+	}
+	d.Secrets.URL, d.Settings.Bus = clean, nil
+	return err
+}
+
+func (d *draft) setBus(ctx context.Context, bus model.EventBus) error {
+	bus = model.EventBus{Bus: strings.TrimSpace(bus.Bus), Region: strings.TrimSpace(bus.Region), RoleARN: strings.TrimSpace(bus.RoleARN)}
+	if d.Settings.Bus != nil && *d.Settings.Bus == bus {
+		return nil
+	}
+	externalID := d.scope.tenant.UUID.String()
+	// Without a role the operator's own credentials are used, which would let a tenant write to the operator's buses.
+	if bus.RoleARN == "" && !d.scope.caller.operator {
+		return Errorf(CodeForbidden, "a tenant can add an event bus only with a role; give role_arn, for a role that demands the external id %s",
+			externalID).At("eventbridge.role_arn")
+	}
+	err := d.scope.s.c.Destinations.CheckBus(ctx, egress.Bus{Name: bus.Bus, Region: bus.Region, RoleARN: bus.RoleARN, ExternalID: externalID})
+	if err != nil {
+		if cause := errors.Unwrap(err); cause != nil {
+			d.scope.s.c.Log.Warn("an event bus was refused", "tenant", d.scope.tenant.ID, "error", cause)
+		}
+		return Invalid("eventbridge", "cannot be used: %v", err)
+	}
+	d.Secrets.URL, d.Settings.Bus, d.FailingSince = "", &bus, time.Time{}
+	return nil
+}
+
+func (d *draft) setSubscriptions(_ context.Context, in EndpointInput) error {
+	if in.EventTypes == nil {
+		return nil
+	}
+	if count := len(*in.EventTypes); count == 0 || count > maxSubscriptions {
+		return Invalid("event_types", `has %d entries; give 1 to %d, or ["*"] for all`, count, maxSubscriptions)
+	}
+	supported := []string{}
+	if d.Source == 0 { // another sender's types are not in the catalogue
+		for _, eventType := range d.scope.catalogue() {
+			supported = append(supported, eventType.Name)
+		}
+	}
+	var patterns, invalid []string
+	for _, pattern := range *in.EventTypes {
+		pattern = strings.TrimSpace(pattern)
+		// One that it has already stays valid, so that a change of the catalogue blocks no other edit.
+		known := len(supported) == 0 || slices.Contains(d.Settings.EventTypes, pattern) ||
+			slices.ContainsFunc(supported, func(name string) bool { return model.TypeMatches(pattern, name) })
+		if !known || !model.ValidSubscription(pattern) {
+			invalid = append(invalid, pattern)
+		} else if !slices.Contains(patterns, pattern) {
+			patterns = append(patterns, pattern)
+		}
+	}
+	if invalid != nil {
+		refusal := Errorf(CodeInvalidEvents, `event_types has %.100q, which matches no event type; use a type's name, "*", or a prefix such as "payment.*"`, invalid[0])
+		refusal.Details = Details{Field: "event_types", InvalidEvents: invalid, SupportedEvents: supported}
+		return refusal
+	}
+	d.Settings.EventTypes = patterns
+	return nil
+}
+
+// reservedHeaders belong to the connection or describe the body (RFC 9110, sections 7.6.1 and 8).
+var reservedHeaders = []string{"Connection", "Content-Encoding", "Content-Length", "Content-Type", "Expect", "Host", "Keep-Alive",
+	"Proxy-Authorization", "Proxy-Connection", "Te", "Trailer", "Transfer-Encoding", "Upgrade"}
+
+func (d *draft) setHeaders(_ context.Context, in EndpointInput) error {
+	given := d.Secrets.Headers
+	if in.Headers != nil {
+		given = *in.Headers
+	}
+	if len(given) > maxOwnHeaders {
+		return Invalid("headers", "has %d entries, and the limit is %d", len(given), maxOwnHeaders).Over(maxOwnHeaders)
+	}
+	headers := map[string]string{}
+	for name, value := range given {
+		name, value = http.CanonicalHeaderKey(strings.TrimSpace(name)), strings.Trim(value, " \t")
+		if stored, kept := d.Secrets.Headers[name]; kept && value == model.Hidden {
+			value = stored
+		}
+		_, twice := headers[name]
+		switch {
+		case !httpguts.ValidHeaderFieldName(name) || len(name) > maxNameBytes:
+			return Invalid("headers", "has the name %.60q; use letters, digits and hyphens", name)
+		case twice:
+			return Invalid("headers", "has %s twice; keep one", name)
+		case slices.Contains(reservedHeaders, name), strings.HasPrefix(name, "Sealpost-"),
+			slices.ContainsFunc(d.format.HeaderNames(), func(own string) bool { return strings.EqualFold(own, name) }):
+			return Invalid("headers", "has %s, which the sender sets itself; remove it", name)
+		case value == model.Hidden:
+			return Invalid("headers", "has no stored value for %s; give one", name)
+		case !httpguts.ValidHeaderFieldValue(value) || checkLine(name, value, maxHeaderBytes) != nil:
+			return Invalid("headers", "has a value for %s with a control character or over %d bytes; give one line of text", name, maxHeaderBytes)
+		}
+		headers[name] = value
+	}
+	d.Secrets.Headers = headers
+	return nil
+}
+
+func (d *draft) setTiming(_ context.Context, in EndpointInput) (err error) {
+	if in.Timeout != nil {
+		if d.Settings.Timeout = 0; *in.Timeout != "" {
+			if d.Settings.Timeout, err = parseDuration("timeout", *in.Timeout, time.Millisecond, longestTimeout); err != nil {
+				return err
+			}
+		}
+	}
+	if in.RetrySchedule == nil {
+		return nil
+	}
+	if d.Settings.RetrySchedule = nil; *in.RetrySchedule == nil {
+		return nil
+	}
+	if count := len(*in.RetrySchedule); count > maxRetries {
+		return Invalid("retry_schedule", "has %d entries, and the limit is %d", count, maxRetries).Over(maxRetries)
+	}
+	d.Settings.RetrySchedule = make([]time.Duration, len(*in.RetrySchedule))
+	for i, gap := range *in.RetrySchedule {
+		if d.Settings.RetrySchedule[i], err = parseDuration("retry_schedule", gap, 0, longestRetryGap); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (d *draft) setFlow(_ context.Context, in EndpointInput) error {
+	if in.MaxInFlight != nil {
+		if d.Settings.MaxInFlight = *in.MaxInFlight; *in.MaxInFlight < 1 || *in.MaxInFlight > model.HighestMaxInFlight {
+			return Invalid("max_in_flight", "is %d; use 1 to %d", *in.MaxInFlight, model.HighestMaxInFlight).Over(model.HighestMaxInFlight)
+		}
+	}
+	if in.RateLimit != nil {
+		limit := *in.RateLimit
+		if d.Settings.RateLimit = limit; math.IsNaN(limit) || limit != 0 && (limit < lowestRate || limit > highestRate) {
+			return Invalid("rate_limit", "is %g; use %g to %d requests a second, or null for no limit", limit, lowestRate, highestRate)
+		}
+	}
+	if in.Ordered != nil {
+		d.Settings.Ordered = *in.Ordered
+	}
+	return nil
+}
+
+func (d *draft) setStatus(_ context.Context, in EndpointInput) error {
+	switch status := model.EndpointStatus(strings.ToUpper(string(in.Status))); status {
+	case "", d.Status:
+	case model.Active:
+		d.Status, d.DisabledReason, d.FailingSince = status, "", time.Time{}
+	case model.Disabled:
+		d.Status, d.DisabledReason = status, "Disabled on request."
+	default:
+		return Invalid("status", `is %.40q; use "ACTIVE" or "DISABLED"`, in.Status)
+	}
+	return nil
+}

@@ -1,0 +1,248 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/sealpost/sealpost/internal/egress"
+	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/internal/registry"
+	"github.com/sealpost/sealpost/internal/store"
+	"github.com/sealpost/sealpost/webhook"
+)
+
+// selfServiceEndpoints bounds what a tenant can add unaided, since each endpoint costs a write for each of its events.
+const selfServiceEndpoints = 100
+
+// Endpoint is where a tenant gets events, with the settings in force.
+type Endpoint struct {
+	ID              string               `json:"id"`
+	URL             string               `json:"url,omitempty" doc:"With any password hidden."`
+	EventBridge     *model.EventBus      `json:"eventbridge,omitempty"`
+	Profile         string               `json:"profile"`
+	EventTypes      []string             `json:"event_types"`
+	Mode            model.Mode           `json:"mode" enum:"live,test"`
+	Description     string               `json:"description"`
+	Status          model.EndpointStatus `json:"status" enum:"ACTIVE,DISABLED"`
+	DisabledReason  *string              `json:"disabled_reason"`
+	FailingSince    *time.Time           `json:"failing_since"`
+	Headers         map[string]string    `json:"headers" doc:"With their values hidden."`
+	RetrySchedule   []webhook.Duration   `json:"retry_schedule"`
+	Timeout         webhook.Duration     `json:"timeout"`
+	MaxInFlight     int                  `json:"max_in_flight"`
+	RateLimit       *float64             `json:"rate_limit"`
+	Ordered         bool                 `json:"ordered"`
+	Source          *string              `json:"source"`
+	VerifyKey       string               `json:"verify_key,omitempty" doc:"Given when the endpoint gets a new key."`
+	OldKeyExpiresAt *time.Time           `json:"old_key_expires_at" doc:"Set while a rolled key overlaps."`
+	CreatedAt       time.Time            `json:"created_at"`
+
+	// For the dashboard's forms.
+	KeyShownOnce     bool `json:"-"`
+	OwnRetrySchedule bool `json:"-"`
+	OwnTimeout       bool `json:"-"`
+}
+
+func (s *Service) viewEndpoint(e *model.Endpoint) Endpoint {
+	target := registry.Target{Endpoint: e, Format: s.c.Registry.Profile(e.Profile)}
+	view := Endpoint{
+		ID: e.ID.String(), URL: egress.Redact(e.Secrets.URL), EventBridge: e.Settings.Bus, Profile: e.Profile,
+		EventTypes: e.Settings.EventTypes, Mode: e.Mode, Description: e.Settings.Description,
+		Status: e.Status, DisabledReason: orNull(e.DisabledReason), FailingSince: orNull(e.FailingSince),
+		Headers: map[string]string{}, RetrySchedule: []webhook.Duration{}, MaxInFlight: e.Settings.MaxInFlight,
+		RateLimit: orNull(e.Settings.RateLimit), Ordered: e.Settings.Ordered, Source: s.sourceID(e.Source),
+		OldKeyExpiresAt: oldKeyExpiry(e), CreatedAt: e.CreatedAt,
+		OwnRetrySchedule: e.Settings.RetrySchedule != nil, OwnTimeout: e.Settings.Timeout > 0,
+	}
+	for name := range e.Secrets.Headers {
+		view.Headers[name] = model.Hidden
+	}
+	if target.Format != nil {
+		view.Timeout, view.KeyShownOnce = webhook.Duration(target.Timeout()), target.Format.Endpoint.KeyShownOnce
+		for _, gap := range target.RetrySchedule() {
+			view.RetrySchedule = append(view.RetrySchedule, webhook.Duration(gap))
+		}
+	}
+	return view
+}
+
+func (t *Scope) liveEndpoints() []*model.Endpoint {
+	return slices.DeleteFunc(slices.Clone(t.s.c.Registry.Endpoints(t.tenant.Key)),
+		func(e *model.Endpoint) bool { return e.Status == model.Deleted })
+}
+
+// anyEndpoint also finds a deleted endpoint, whose history remains.
+func (t *Scope) anyEndpoint(id string) (*model.Endpoint, error) {
+	if wanted, ok := model.ParseUUID(id); ok {
+		for _, endpoint := range t.s.c.Registry.Endpoints(t.tenant.Key) {
+			if endpoint.ID == wanted {
+				return endpoint, nil
+			}
+		}
+	}
+	return nil, notFound("endpoint", id)
+}
+
+func (t *Scope) endpoint(id string) (*model.Endpoint, error) {
+	endpoint, err := t.anyEndpoint(id)
+	if err == nil && endpoint.Status == model.Deleted {
+		return nil, notFound("endpoint", id)
+	}
+	return endpoint, err
+}
+
+// ListEndpoints lists the tenant's endpoints.
+func (t *Scope) ListEndpoints(q PageQuery) (Page[Endpoint], error) {
+	return paginate(t.liveEndpoints(), q, func(e *model.Endpoint) position { return position{number: int64(e.Key)} }, t.s.viewEndpoint)
+}
+
+// GetEndpoint returns one endpoint.
+func (t *Scope) GetEndpoint(id string) (Endpoint, error) {
+	endpoint, err := t.endpoint(id)
+	if err != nil {
+		return Endpoint{}, err
+	}
+	return t.s.viewEndpoint(endpoint), nil
+}
+
+// CreateEndpoint adds an endpoint. The reply has its verify key.
+func (t *Scope) CreateEndpoint(ctx context.Context, in EndpointInput) (Endpoint, error) {
+	return t.saveEndpoint(ctx, func() (*model.Endpoint, error) { return nil, nil }, func(d *draft) error { return d.apply(ctx, in) })
+}
+
+// UpdateEndpoint changes the fields that in has.
+func (t *Scope) UpdateEndpoint(ctx context.Context, id string, in EndpointInput) (Endpoint, error) {
+	return t.saveEndpoint(ctx, func() (*model.Endpoint, error) { return t.endpoint(id) }, func(d *draft) error { return d.apply(ctx, in) })
+}
+
+// DeleteEndpoint removes an endpoint. What was waiting for it is cancelled.
+func (t *Scope) DeleteEndpoint(ctx context.Context, id string) error {
+	err := t.update(ctx, func(tx *store.ConfigTx) error {
+		endpoint, err := t.endpoint(id)
+		if err != nil {
+			return err
+		}
+		return tx.SaveEndpoint(ctx, deletedEndpoint(endpoint))
+	})
+	t.s.c.Upkeep.SweepDeleted()
+	return err
+}
+
+func deletedEndpoint(e *model.Endpoint) *model.Endpoint {
+	deleted := *e
+	deleted.Status, deleted.Secrets = model.Deleted, model.EndpointSecrets{URL: egress.Redact(e.Secrets.URL)}
+	return &deleted
+}
+
+// ClientInput is the body of Waffy's set-up call.
+type ClientInput struct {
+	WebhookURL string `json:"webhookUrl"`
+}
+
+// SetClientURL makes or moves the tenant's one endpoint of a profile.
+func (t *Scope) SetClientURL(ctx context.Context, profile string, in ClientInput) error {
+	_, err := t.saveEndpoint(ctx, func() (*model.Endpoint, error) {
+		for _, e := range t.liveEndpoints() {
+			if e.Profile == profile && e.Mode == model.Live && e.Source == 0 {
+				return e, nil
+			}
+		}
+		return nil, nil
+	}, func(d *draft) error { return d.apply(ctx, EndpointInput{URL: &in.WebhookURL, Profile: profile}) })
+	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Details.Field == "url" {
+		refusal.At("webhookUrl")
+	}
+	return err
+}
+
+var errOvertaken = errors.New("the endpoint or its profile changed meanwhile")
+
+// saveEndpoint edits the endpoint that find returns, or a new one if that is nil. Editing may
+// look up a name or make an RSA key, so it is done outside the transaction, and again if it was overtaken.
+func (t *Scope) saveEndpoint(ctx context.Context, find func() (*model.Endpoint, error), edit func(*draft) error) (Endpoint, error) {
+	for ctx.Err() == nil {
+		before, err := find()
+		if err != nil {
+			return Endpoint{}, err
+		}
+		d := t.newDraft(before)
+		if err := edit(d); err != nil {
+			return Endpoint{}, err
+		}
+		err = t.update(ctx, func(tx *store.ConfigTx) error {
+			if current, err := find(); err != nil || current != before || t.s.c.Registry.Profile(d.Profile) != d.format {
+				return errOvertaken
+			}
+			if before == nil {
+				d.Key = model.EndpointKey(tx.Revision)
+			}
+			if err := d.checkAgainstOthers(); err != nil {
+				return err
+			}
+			return tx.SaveEndpoint(ctx, &d.Endpoint)
+		})
+		if errors.Is(err, errOvertaken) {
+			continue
+		}
+		if err != nil {
+			return Endpoint{}, err
+		}
+		if before != nil && before.Status == model.Disabled && d.Status == model.Active {
+			t.s.c.Upkeep.Hasten(d.Key)
+		}
+		view := t.s.viewEndpoint(&d.Endpoint)
+		view.VerifyKey = d.newVerifyKey
+		return view, nil
+	}
+	return Endpoint{}, ctx.Err()
+}
+
+// draft is an endpoint being made or edited.
+type draft struct {
+	model.Endpoint
+	scope        *Scope
+	before       *model.Endpoint // nil for a new one
+	format       *webhook.Profile
+	newVerifyKey string
+}
+
+func (t *Scope) newDraft(before *model.Endpoint) *draft {
+	d := &draft{scope: t, before: before, Endpoint: model.Endpoint{
+		ID: uuid.New(), Tenant: t.tenant.Key, Profile: t.tenant.Profile, Mode: model.Live, Status: model.Active, CreatedAt: now(),
+		Settings: model.EndpointSettings{EventTypes: []string{"*"}, MaxInFlight: model.DefaultMaxInFlight},
+	}}
+	if before != nil {
+		d.Endpoint = *before
+	}
+	d.format = t.s.c.Registry.Profile(d.Profile)
+	return d
+}
+
+// checkAgainstOthers applies the rules that span a tenant's endpoints. It runs in the transaction.
+func (d *draft) checkAgainstOthers() error {
+	others, sameProfile := 0, 0
+	for _, other := range d.scope.s.c.Registry.Endpoints(d.Tenant) {
+		if other.Key == d.Key || other.Status == model.Deleted {
+			continue
+		}
+		if others++; other.Profile == d.Profile {
+			sameProfile++
+		}
+		if other.Mode != d.Mode && usesKey(other, d.Secrets.SigningKey) {
+			return Invalid("signing_key", "is the key of a %s endpoint, and test and live never share one; use another key", other.Mode)
+		}
+	}
+	joins := d.before == nil || d.before.Profile != d.Profile
+	if limit := d.format.Endpoint.MaxPerTenant; joins && limit > 0 && sameProfile >= limit {
+		return Errorf(CodeEndpointLimit, "the %s profile allows %d endpoints for each tenant; delete one first", d.Profile, limit).Over(limit)
+	}
+	if d.before == nil && !d.scope.caller.operator && others >= selfServiceEndpoints {
+		return Errorf(CodeEndpointLimit, "a tenant can add up to %d endpoints itself; delete one, or ask the operator to add more",
+			selfServiceEndpoints).Over(selfServiceEndpoints)
+	}
+	return nil
+}

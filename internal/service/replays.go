@@ -1,0 +1,161 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/internal/store"
+)
+
+const (
+	replaysKept       = 50
+	maxRunningReplays = 5
+)
+
+// ReplayInput chooses deliveries to send again, by when their events were published.
+type ReplayInput struct {
+	Since  string `json:"since" format:"date-time"`
+	Until  string `json:"until,omitempty" format:"date-time" doc:"Now unless given."`
+	Status string `json:"status,omitempty" enum:"FAILED,SUCCEEDED,CANCELLED" doc:"FAILED unless given."`
+}
+
+// ReplayState says whether a replay has queued all of its deliveries.
+type ReplayState string
+
+// The states of a replay.
+const (
+	ReplayRunning  ReplayState = "RUNNING"
+	ReplayFinished ReplayState = "FINISHED"
+)
+
+// Replay is the progress of sending a range again.
+type Replay struct {
+	ID         string               `json:"id"`
+	EndpointID string               `json:"endpoint_id"`
+	Since      time.Time            `json:"since"`
+	Until      time.Time            `json:"until"`
+	Status     model.DeliveryStatus `json:"status" doc:"Of the deliveries that it takes."`
+	State      ReplayState          `json:"state" enum:"RUNNING,FINISHED" doc:"FINISHED once every delivery is queued."`
+	Total      int                  `json:"total"`
+	Queued     int                  `json:"queued"`
+	Waiting    *int                 `json:"waiting,omitempty" doc:"For a single replay: the deliveries in its range that have not finished yet."`
+	CreatedAt  time.Time            `json:"created_at"`
+	FinishedAt *time.Time           `json:"finished_at"`
+}
+
+func viewReplay(r *model.Replay, endpoint *model.Endpoint) Replay {
+	view := Replay{
+		ID: r.ID.String(), EndpointID: endpoint.ID.String(), Since: r.Since, Until: r.Until, Status: r.State.Status(model.Active),
+		State: ReplayRunning, Total: max(r.Total, r.Queued), Queued: r.Queued, CreatedAt: r.CreatedAt, FinishedAt: orNull(r.FinishedAt),
+	}
+	if view.FinishedAt != nil {
+		view.State, view.Total = ReplayFinished, r.Queued
+	}
+	return view
+}
+
+var replayable = map[model.DeliveryStatus]model.State{
+	model.Failed: model.StateFailed, model.Succeeded: model.StateSucceeded, model.Cancelled: model.StateCancelled,
+}
+
+// StartReplay stores a replay, which then runs in the background.
+func (t *Scope) StartReplay(ctx context.Context, endpointID string, in ReplayInput) (Replay, error) {
+	endpoint, replays, err := t.replays(ctx, endpointID)
+	if err != nil {
+		return Replay{}, err
+	}
+	replay, err := t.newReplay(ctx, endpoint, in)
+	if err != nil {
+		return Replay{}, err
+	}
+	running := 0
+	for _, other := range replays {
+		if other.FinishedAt.IsZero() {
+			running++
+		}
+	}
+	if running >= maxRunningReplays {
+		return Replay{}, Errorf(CodeRateLimited, "%d replays are running for this endpoint; wait for one to finish", running).Over(maxRunningReplays)
+	}
+	replay.Total, err = t.s.c.Store.CountIn(ctx, store.Partition{Endpoint: endpoint.Key, State: replay.State}, replay.Next, model.SeqAt(replay.Until))
+	if err == nil {
+		err = t.s.c.Store.AddReplay(ctx, replay, replaysKept)
+	}
+	t.s.c.Upkeep.RunReplays()
+	return viewReplay(replay, endpoint), err
+}
+
+func (t *Scope) newReplay(ctx context.Context, endpoint *model.Endpoint, in ReplayInput) (*model.Replay, error) {
+	if in.Since == "" {
+		return nil, Invalid("since", "is missing; give the time to replay from, such as 2026-01-31T09:00:00Z")
+	}
+	since, until, err := TimeRange{Since: in.Since, Until: in.Until}.parse()
+	if err != nil {
+		return nil, err
+	}
+	state, ok := replayable[cmp.Or(model.DeliveryStatus(strings.ToUpper(in.Status)), model.Failed)]
+	if !ok {
+		return nil, Invalid("status", "is %.40q; use FAILED, SUCCEEDED or CANCELLED, since the others will be sent anyway", in.Status)
+	}
+	// It ends with the last event there is, by the database's clock, so it cannot chase new ones.
+	latest, err := t.s.c.Store.LatestSeq(ctx)
+	end := now()
+	if afterLatest := latest.Time().Add(time.Microsecond); afterLatest.After(end) {
+		end = afterLatest
+	}
+	if until.IsZero() || until.After(end) {
+		until = end
+	}
+	return &model.Replay{
+		ID: uuid.New(), Endpoint: endpoint.Key, State: state, Since: since, Until: until, Next: model.SeqAt(since), CreatedAt: now(),
+	}, err
+}
+
+func (t *Scope) replays(ctx context.Context, endpointID string) (*model.Endpoint, []*model.Replay, error) {
+	endpoint, err := t.endpoint(endpointID)
+	if err != nil {
+		return nil, nil, err
+	}
+	replays, err := t.s.c.Store.Replays(ctx, endpoint.Key)
+	return endpoint, replays, err
+}
+
+// ListReplays lists an endpoint's latest replays.
+func (t *Scope) ListReplays(ctx context.Context, endpointID string, q PageQuery) (Page[Replay], error) {
+	endpoint, replays, err := t.replays(ctx, endpointID)
+	if err != nil {
+		return Page[Replay]{}, err
+	}
+	return paginate(replays, q, func(r *model.Replay) position { return position{r.CreatedAt.UnixMicro(), r.ID.String()} },
+		func(r *model.Replay) Replay { return viewReplay(r, endpoint) })
+}
+
+// GetReplay returns a replay's progress.
+func (t *Scope) GetReplay(ctx context.Context, endpointID, id string) (Replay, error) {
+	endpoint, replays, err := t.replays(ctx, endpointID)
+	if err != nil {
+		return Replay{}, err
+	}
+	wanted, _ := model.ParseUUID(id)
+	for _, replay := range replays {
+		if replay.ID != wanted {
+			continue
+		}
+		view := viewReplay(replay, endpoint)
+		view.Waiting = new(0)
+		for _, state := range []model.State{model.StateBlocked, model.StateScheduled} {
+			count, err := t.s.c.Store.CountIn(ctx, store.Partition{Endpoint: endpoint.Key, State: state}, model.SeqAt(replay.Since), model.SeqAt(replay.Until))
+			if err != nil {
+				return Replay{}, err
+			}
+			*view.Waiting += count
+		}
+		return view, nil
+	}
+	return Replay{}, notFound("replay", id)
+}

@@ -1,0 +1,129 @@
+// Package service holds the use cases, with their validation and authorisation.
+// The API and the dashboard are both thin layers over it.
+//
+// Its inputs and views carry the API's JSON names, which are a public contract.
+package service
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/sealpost/sealpost/internal/dispatch"
+	"github.com/sealpost/sealpost/internal/egress"
+	"github.com/sealpost/sealpost/internal/journal"
+	"github.com/sealpost/sealpost/internal/metrics"
+	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/internal/registry"
+	"github.com/sealpost/sealpost/internal/store"
+	"github.com/sealpost/sealpost/internal/upkeep"
+)
+
+const defaultProfile = "standard"
+
+// Destinations judges where an endpoint points.
+type Destinations interface {
+	CheckURL(ctx context.Context, raw string, rules egress.URLRules) (string, error)
+	CheckBus(ctx context.Context, bus egress.Bus) error
+}
+
+// Config is what a Service needs.
+type Config struct {
+	Store        *store.Store
+	Registry     *registry.Registry
+	Journal      *journal.Journal
+	Dispatcher   *dispatch.Dispatcher
+	Upkeep       *upkeep.Upkeep
+	Metrics      *metrics.Metrics
+	Destinations Destinations
+	Log          *slog.Logger
+
+	OperatorKey string // from the environment; it is not stored
+	PublicURL   string // without a final slash
+	EgressIPs   []string
+}
+
+// Service is safe for concurrent use.
+type Service struct {
+	c           Config
+	operatorKey model.TokenHash
+
+	authFailures *limiter[string]
+	refusals     *limiter[model.SourceKey]
+	searches     *gate
+	tests        *gate
+}
+
+// New returns the service. Bootstrap must follow.
+func New(config Config) *Service {
+	s := &Service{
+		c:            config,
+		authFailures: newLimiter[string](1, 20),
+		refusals:     newLimiter[model.SourceKey](2, 50),
+		searches:     newGate(2, 1),
+		tests:        newGate(256, 4),
+	}
+	if config.OperatorKey != "" {
+		s.operatorKey = model.HashToken(config.OperatorKey)
+	}
+	return s
+}
+
+// PublicURL returns the address that links to this server start with.
+func (s *Service) PublicURL() string { return s.c.PublicURL }
+
+// EgressIPs returns the addresses that the operator says deliveries come from.
+func (s *Service) EgressIPs() []string { return append([]string{}, s.c.EgressIPs...) }
+
+// Bootstrap creates what a first start needs. If the operator has no key, it makes one and returns it.
+func (s *Service) Bootstrap(ctx context.Context) (newKey string, err error) {
+	needsTenant := func() bool { return s.c.Registry.Tenant(model.OperatorTenant) == nil }
+	needsKey := func() bool { return s.c.OperatorKey == "" && len(s.c.Registry.Keys(0)) == 0 }
+	if !needsTenant() && !needsKey() {
+		return "", nil
+	}
+	err = s.c.Registry.Update(ctx, func(tx *store.ConfigTx) error {
+		if newKey = ""; needsKey() {
+			var key *model.APIKey
+			key, newKey = model.NewAPIKey(0, "Made at first start", now())
+			if err := tx.SaveKey(ctx, key); err != nil {
+				return err
+			}
+		}
+		if !needsTenant() {
+			return nil
+		}
+		return tx.SaveTenant(ctx, &model.Tenant{
+			Key: model.TenantKey(tx.Revision), ID: model.OperatorTenant, UUID: uuid.New(),
+			Name: "Operational events", Profile: defaultProfile, CreatedAt: now(),
+		})
+	})
+	if err != nil {
+		return "", err
+	}
+	return newKey, s.c.Registry.Sync(ctx)
+}
+
+// Ready returns why this node cannot take events, or nil.
+func (s *Service) Ready(ctx context.Context) error {
+	if err := s.c.Journal.Failure(); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	return s.c.Registry.Sync(ctx)
+}
+
+// now has the precision that is stored, so that a reply equals a later read.
+func now() time.Time { return time.Now().UTC().Truncate(time.Microsecond) }
+
+// orNull makes a zero value null in JSON.
+func orNull[T comparable](value T) *T {
+	var zero T
+	if value == zero {
+		return nil
+	}
+	return &value
+}

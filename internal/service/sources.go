@@ -1,0 +1,235 @@
+package service
+
+import (
+	"cmp"
+	"context"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/internal/store"
+	"github.com/sealpost/sealpost/webhook"
+)
+
+// InboxPath starts a source's URL; its id follows.
+const InboxPath = "/in/"
+
+const (
+	maxVerifyKeys    = 10
+	maxAllowedNets   = 500
+	longestTolerance = 7 * 24 * time.Hour
+)
+
+// SourceInput makes a source, or changes the fields that it has.
+type SourceInput struct {
+	Name          string     `json:"name,omitempty"`
+	Profile       string     `json:"profile,omitempty" doc:"The sender's format."`
+	VerifyKeys    *[]string  `json:"verify_keys,omitempty" doc:"All are accepted. They replace those stored, and are never shown."`
+	AllowIPs      *[]string  `json:"allow_ips,omitempty" nullable:"true" doc:"Addresses or CIDR ranges that may send. Any may, unless given."`
+	AllowUnsigned *bool      `json:"allow_unsigned,omitempty" doc:"Accept requests without a signature. It needs allow_ips."`
+	Tolerance     *string    `json:"tolerance,omitempty" nullable:"true" doc:"How far a signed timestamp may be from now: 5m unless given."`
+	SignedURL     *string    `json:"signed_url,omitempty" nullable:"true" doc:"For a profile that signs the URL, where the sender has another than this source's."`
+	Mode          model.Mode `json:"mode,omitempty" enum:"live,test" doc:"Of its events. It cannot be changed."`
+}
+
+// Source takes another sender's webhooks in.
+type Source struct {
+	ID            string           `json:"id"`
+	TenantID      string           `json:"tenant_id"`
+	URL           string           `json:"url" doc:"Give this to the sender."`
+	Name          string           `json:"name"`
+	Profile       string           `json:"profile"`
+	Mode          model.Mode       `json:"mode" enum:"live,test"`
+	KeyCount      int              `json:"key_count"`
+	AllowIPs      []string         `json:"allow_ips"`
+	AllowUnsigned bool             `json:"allow_unsigned"`
+	Tolerance     webhook.Duration `json:"tolerance"`
+	SignedURL     *string          `json:"signed_url"`
+	CreatedAt     time.Time        `json:"created_at"`
+}
+
+func (s *Service) viewSource(source *model.Source) Source {
+	view := Source{
+		ID: source.ID.String(), TenantID: s.c.Registry.TenantByKey(source.Tenant).ID, URL: s.sourceURL(source), Name: source.Name,
+		Profile: source.Profile, Mode: source.Mode, KeyCount: len(source.VerifyKeys), AllowIPs: []string{},
+		AllowUnsigned: source.Settings.AllowUnsigned, Tolerance: webhook.Duration(cmp.Or(source.Settings.Tolerance, webhook.DefaultTolerance)),
+		SignedURL: orNull(source.Settings.SignedURL), CreatedAt: source.CreatedAt,
+	}
+	for _, allowed := range source.Settings.AllowIPs {
+		view.AllowIPs = append(view.AllowIPs, allowed.String())
+	}
+	return view
+}
+
+func (s *Service) sourceURL(source *model.Source) string {
+	return s.c.PublicURL + InboxPath + source.ID.String()
+}
+
+func (s *Service) sourceID(key model.SourceKey) *string {
+	if source := s.c.Registry.SourceByKey(key); source != nil {
+		return new(source.ID.String())
+	}
+	return nil
+}
+
+func sourcePosition(source *model.Source) position { return position{number: int64(source.Key)} }
+
+func (t *Scope) sources() []*model.Source {
+	return slices.DeleteFunc(t.s.c.Registry.Sources(), func(source *model.Source) bool { return source.Tenant != t.tenant.Key })
+}
+
+func (t *Scope) source(id string) (*model.Source, error) {
+	wanted, _ := model.ParseUUID(id)
+	if source := t.s.c.Registry.Source(wanted); source != nil && source.Tenant == t.tenant.Key {
+		return source, nil
+	}
+	return nil, notFound("source", id)
+}
+
+// managedSource is for the operator alone: whoever controls a source can put events in.
+func (t *Scope) managedSource(id string) (*model.Source, error) {
+	if err := t.caller.RequireOperator(); err != nil {
+		return nil, err
+	}
+	return t.source(id)
+}
+
+// ListAllSources lists every tenant's sources.
+func (s *Service) ListAllSources(ctx context.Context, caller Principal, q PageQuery) (Page[Source], error) {
+	if err := s.asOperator(ctx, caller); err != nil {
+		return Page[Source]{}, err
+	}
+	return paginate(s.c.Registry.Sources(), q, sourcePosition, s.viewSource)
+}
+
+// ListSources lists the tenant's sources.
+func (t *Scope) ListSources(q PageQuery) (Page[Source], error) {
+	if err := t.caller.RequireOperator(); err != nil {
+		return Page[Source]{}, err
+	}
+	return paginate(t.sources(), q, sourcePosition, t.s.viewSource)
+}
+
+// GetSource returns one source.
+func (t *Scope) GetSource(id string) (Source, error) {
+	source, err := t.managedSource(id)
+	if err != nil {
+		return Source{}, err
+	}
+	return t.s.viewSource(source), nil
+}
+
+// CreateSource adds a source.
+func (t *Scope) CreateSource(ctx context.Context, in SourceInput) (Source, error) {
+	mode, err := parseMode("mode", in.Mode)
+	if err := cmp.Or(t.caller.RequireOperator(), err); err != nil {
+		return Source{}, err
+	}
+	return t.saveSource(ctx, in, func(tx *store.ConfigTx) (*model.Source, error) {
+		return &model.Source{Key: model.SourceKey(tx.Revision), ID: uuid.New(), Tenant: t.tenant.Key, Mode: mode, CreatedAt: now()}, nil
+	})
+}
+
+// UpdateSource changes the fields that in has.
+func (t *Scope) UpdateSource(ctx context.Context, id string, in SourceInput) (Source, error) {
+	return t.saveSource(ctx, in, func(*store.ConfigTx) (*model.Source, error) { return t.managedSource(id) })
+}
+
+// DeleteSource closes a source's URL. What it has received is still delivered.
+func (t *Scope) DeleteSource(ctx context.Context, id string) error {
+	return t.update(ctx, func(tx *store.ConfigTx) error {
+		source, err := t.managedSource(id)
+		if err != nil {
+			return err
+		}
+		return tx.SaveSource(ctx, deletedSource(source))
+	})
+}
+
+func deletedSource(source *model.Source) *model.Source {
+	deleted := *source
+	deleted.Deleted, deleted.VerifyKeys = true, nil
+	return &deleted
+}
+
+func (t *Scope) saveSource(ctx context.Context, in SourceInput, find func(*store.ConfigTx) (*model.Source, error)) (Source, error) {
+	var source model.Source
+	err := t.update(ctx, func(tx *store.ConfigTx) error {
+		before, err := find(tx)
+		if err != nil {
+			return err
+		}
+		source = *before
+		if err := cmp.Or(editSource(&source, in), t.s.checkSource(&source)); err != nil {
+			return err
+		}
+		return tx.SaveSource(ctx, &source)
+	})
+	if err != nil {
+		return Source{}, err
+	}
+	return t.s.viewSource(&source), nil
+}
+
+func editSource(source *model.Source, in SourceInput) (err error) {
+	if in.Mode != "" && in.Mode != source.Mode {
+		return Invalid("mode", "cannot be changed; add another source")
+	}
+	source.Profile = cmp.Or(in.Profile, source.Profile)
+	source.Name = cmp.Or(strings.TrimSpace(in.Name), source.Name, source.Profile)
+	if in.VerifyKeys != nil {
+		source.VerifyKeys = *in.VerifyKeys
+	}
+	settings := &source.Settings
+	if in.AllowUnsigned != nil {
+		settings.AllowUnsigned = *in.AllowUnsigned
+	}
+	if in.SignedURL != nil {
+		settings.SignedURL = strings.TrimSpace(*in.SignedURL)
+	}
+	if in.Tolerance != nil {
+		if settings.Tolerance = 0; *in.Tolerance != "" {
+			if settings.Tolerance, err = parseDuration("tolerance", *in.Tolerance, time.Second, longestTolerance); err != nil {
+				return err
+			}
+		}
+	}
+	if in.AllowIPs != nil {
+		if len(*in.AllowIPs) > maxAllowedNets {
+			return Invalid("allow_ips", "has more than %d entries; use ranges", maxAllowedNets).Over(maxAllowedNets)
+		}
+		settings.AllowIPs = make([]netip.Prefix, len(*in.AllowIPs))
+		for i, text := range *in.AllowIPs {
+			if settings.AllowIPs[i], err = model.ParseNetwork(text); err != nil {
+				return Invalid("allow_ips", "cannot be used: %v", err)
+			}
+		}
+	}
+	return nil
+}
+
+func (s *Service) checkSource(source *model.Source) error {
+	profile, err := s.namedProfile(source.Profile)
+	if err := cmp.Or(err, checkLine("name", source.Name, maxNameBytes), checkLine("signed_url", source.Settings.SignedURL, maxDescriptionBytes)); err != nil {
+		return err
+	}
+	allowed := source.Settings.AllowIPs
+	switch {
+	case source.Settings.AllowUnsigned && (len(allowed) == 0 || slices.ContainsFunc(allowed, func(p netip.Prefix) bool { return p.Bits() == 0 })):
+		return Invalid("allow_ips", "must list the sender's addresses when allow_unsigned is set, or anyone could send events")
+	case len(source.VerifyKeys) == 0 && !source.Settings.AllowUnsigned:
+		return Invalid("verify_keys", "is empty; give the sender's secret or public key, or set allow_unsigned together with allow_ips")
+	case len(source.VerifyKeys) > maxVerifyKeys:
+		return Invalid("verify_keys", "has more than %d keys; remove those that have ended", maxVerifyKeys).Over(maxVerifyKeys)
+	}
+	for i, key := range source.VerifyKeys {
+		if _, err := profile.ParseVerifyKey(key); err != nil {
+			return Invalid("verify_keys", "entry %d cannot be used: %v", i+1, err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,105 @@
+package service
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/internal/registry"
+)
+
+// TestInput asks for a test event.
+type TestInput struct {
+	Type string `json:"type,omitempty" doc:"webhook.test unless given. Only a test-mode endpoint can get another type's example."`
+}
+
+// TestResult is the one attempt that a test event gets.
+type TestResult struct {
+	Attempt
+	Success    bool                 `json:"success"`
+	Status     model.DeliveryStatus `json:"status" enum:"SUCCEEDED,FAILED"`
+	EventID    string               `json:"event_id"`
+	DeliveryID string               `json:"delivery_id"`
+}
+
+// SendTest sends a test event at once, even to a disabled endpoint, and adds it to the history.
+func (t *Scope) SendTest(ctx context.Context, endpointID string, in TestInput) (TestResult, error) {
+	endpoint, err := t.endpoint(endpointID)
+	if err != nil {
+		return TestResult{}, err
+	}
+	leave, err := t.s.tests.enter(ctx, t.tenant.Key, "tests")
+	if err != nil {
+		return TestResult{}, err
+	}
+	defer leave()
+	target := t.s.c.Registry.Target(endpoint.Key)
+	if target.Status == model.Deleted {
+		return TestResult{}, notFound("endpoint", endpointID)
+	}
+	event := &model.Event{Tenant: t.tenant.Key, Type: cmp.Or(in.Type, model.TestEventType), Mode: target.Mode}
+	if event.Data, err = t.testData(target, event.Type); err != nil {
+		return TestResult{}, err
+	}
+	if event.Ref, err = t.s.c.Journal.NewRef(ctx); err != nil {
+		return TestResult{}, err
+	}
+	event.IndexTerms()
+	ctx = context.WithoutCancel(ctx) // what was sent is recorded, even if the caller has gone
+	result := t.s.c.Dispatcher.SendOnce(ctx, target, event)
+	if err := t.s.c.Journal.StoreSent(ctx, result); err != nil {
+		return TestResult{}, err
+	}
+	result.Attempt.Number = 1
+	return TestResult{
+		Attempt: viewAttempt(*result.Attempt), Success: result.NextState == model.StateSucceeded,
+		Status: result.NextState.Status(target.Status), EventID: event.ID(), DeliveryID: target.DeliveryRef(event.Seq).UUID().String(),
+	}, nil
+}
+
+// TestTypes lists the types that SendTest accepts for an endpoint.
+func (t *Scope) TestTypes(endpointID string) ([]string, error) {
+	endpoint, err := t.endpoint(endpointID)
+	if err != nil {
+		return nil, err
+	}
+	var types []string
+	for _, example := range t.testEvents(t.s.c.Registry.Target(endpoint.Key)) {
+		types = append(types, example.Name)
+	}
+	return types, nil
+}
+
+func (t *Scope) testData(target *registry.Target, eventType string) ([]byte, error) {
+	for _, example := range t.testEvents(target) {
+		if example.Name == eventType {
+			return example.Example, nil
+		}
+	}
+	if target.Mode == model.Live {
+		return nil, Invalid("type", "is %.100q, but a live endpoint only gets %s, so that no test can release goods; use a test-mode endpoint",
+			eventType, model.TestEventType)
+	}
+	return nil, Invalid("type", "is %.100q, which has no example; add one with PUT /v1/event-types/{name}", eventType)
+}
+
+// testEvents returns what an endpoint may get as a test: the catalogue's examples, then its profile's samples of other types.
+func (t *Scope) testEvents(target *registry.Target) []model.EventType {
+	examples := []model.EventType{{Name: model.TestEventType, Example: []byte(model.TestEventData)}}
+	if target.Mode == model.Live || target.Format == nil {
+		return examples
+	}
+	seen := map[string]bool{model.TestEventType: true}
+	add := func(name string, data []byte) {
+		if len(data) > 0 && !seen[name] {
+			seen[name], examples = true, append(examples, model.EventType{Name: name, Example: data})
+		}
+	}
+	for _, eventType := range t.catalogue() {
+		add(eventType.Name, eventType.Example)
+	}
+	for _, sample := range target.Format.Samples {
+		add(model.ReceivedType(sample.Type), sample.Data)
+	}
+	return examples
+}
