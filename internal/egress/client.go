@@ -3,6 +3,7 @@
 package egress
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -116,7 +117,8 @@ func loadRoots(caFile string) (*x509.CertPool, error) {
 	if err != nil {
 		roots = x509.NewCertPool()
 	}
-	if !roots.AppendCertsFromPEM(certificates) {
+	// A byte-order mark would silently hide a bundle's first certificate.
+	if !roots.AppendCertsFromPEM(bytes.ReplaceAll(certificates, []byte("\uFEFF"), nil)) {
 		return nil, fmt.Errorf("--ca-file %s holds no certificate; it needs PEM text that begins with -----BEGIN CERTIFICATE-----", caFile)
 	}
 	return roots, nil

@@ -123,3 +123,15 @@ func TestBadSettingsAreNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestACAFileMayHaveAByteOrderMark(t *testing.T) {
+	ca := testtls.NewCA(t)
+	saved, _ := os.ReadFile(ca.File)
+	if err := os.WriteFile(ca.File, append([]byte("\uFEFF"), saved...), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	client := newClient(t, Config{Policy: loopbackOnly, CAFile: ca.File})
+	if result := client.Post(t.Context(), Request{URL: ca.Server(t, http.NotFoundHandler()).URL}); result.StatusCode != http.StatusNotFound {
+		t.Error(result.Error)
+	}
+}
