@@ -114,7 +114,7 @@ func (o *publishOptions) run(cmd *cobra.Command, path string) (err error) {
 	}
 	defer release()
 	if p.report.Total, err = countEvents(cmd, file); err != nil {
-		return fmt.Errorf("%s: %w\nNothing was published", inputName(path), err)
+		return fmt.Errorf("%s: %w. Nothing was published", inputName(path), err)
 	}
 	if o.skip > p.report.Total {
 		return usagef("--skip is %d, and %s holds only %s", o.skip, inputName(path), eventCount(p.report.Total))
