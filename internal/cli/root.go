@@ -45,6 +45,7 @@ Exit status: 0 done, 1 failed or not verified, 2 wrong usage.`,
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
+		newDemoCommand(),
 		newServeCommand(),
 		newKeyCommand(),
 		newBackupCommand(),
