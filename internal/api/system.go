@@ -2,6 +2,7 @@ package api
 
 import (
 	"net/http"
+	"net/http/pprof"
 	"sync"
 )
 
@@ -26,12 +27,20 @@ func (a *api) systemRoutes() {
 	route(a, operation{pattern: "GET /openapi.json", id: "getOpenAPI", summary: "Get this description", access: public},
 		func(*call, none) (document, error) { return description() })
 
-	series := a.Metrics.Handler()
-	a.mux.HandleFunc("GET /metrics", func(w http.ResponseWriter, r *http.Request) {
+	a.forOperator("GET /metrics", a.Metrics.Handler())
+	a.forOperator("GET /debug/pprof/profile", http.HandlerFunc(pprof.Profile))
+	for _, name := range []string{"heap", "goroutine"} {
+		a.forOperator("GET /debug/pprof/"+name, pprof.Handler(name))
+	}
+}
+
+// forOperator serves a reply that is not JSON.
+func (a *api) forOperator(pattern string, handler http.Handler) {
+	a.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 		if _, err := a.admit(r, operatorOnly, false); err != nil {
 			a.errors.Write(w, r, err)
 			return
 		}
-		series.ServeHTTP(w, r)
+		handler.ServeHTTP(w, r)
 	})
 }

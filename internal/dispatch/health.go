@@ -21,9 +21,10 @@ const (
 
 // streak is a lane's unbroken run of failures.
 type streak struct {
-	failures int
-	since    time.Time
-	url      string // a new URL starts with a clean record
+	failures  int
+	succeeded bool // it began with a success, and not with a change of settings
+	since     time.Time
+	url       string // a new URL starts with a clean record
 }
 
 // health is what a lane knows of its endpoint's condition. Only changes of condition are stored.
@@ -49,7 +50,7 @@ func (d *Dispatcher) watchHealth(l *lane, target *registry.Target, a answer) {
 		return
 	}
 	if a.Succeeded() || l.url != target.Secrets.URL {
-		l.streak = streak{url: target.Secrets.URL}
+		l.streak = streak{url: target.Secrets.URL, succeeded: a.Succeeded()}
 	}
 	if !a.Succeeded() {
 		l.failures, l.since = l.failures+1, earliest(l.since, time.Now())
@@ -82,7 +83,7 @@ func (d *Dispatcher) reviewHealth(l *lane) {
 		d.mu.Lock()
 		defer d.mu.Unlock()
 		// After an error, the next attempt's answer brings it up again.
-		if l.changing, l.disabling = false, false; err == nil && d.Registry.Target(l.key) != target {
+		if l.changing, l.disabling = false, false; (err == nil || errors.Is(err, errOvertaken)) && d.Registry.Target(l.key) != target {
 			d.reviewHealth(l)
 		}
 		d.pump(l)
@@ -91,8 +92,11 @@ func (d *Dispatcher) reviewHealth(l *lane) {
 
 func (d *Dispatcher) dueChange(l *lane, endpoint *model.Endpoint) (next change, due bool) {
 	failing := !endpoint.FailingSince.IsZero()
+	if l.url != endpoint.Secrets.URL {
+		return next, false // what it knows is of another URL
+	}
 	if l.failures == 0 && l.gone == "" {
-		return change{eventType: model.EndpointRecovered}, failing && endpoint.Status == model.Active
+		return change{eventType: model.EndpointRecovered}, failing && l.succeeded && endpoint.Status == model.Active
 	}
 	next.failingSince = earliest(endpoint.FailingSince, l.since)
 	switch {

@@ -37,14 +37,14 @@ func (o *ownership) leaseHolds(now time.Time) bool {
 	return !o.shared || now.Before(o.leaseEnd) && now.Round(0).Before(o.leaseEnd.Round(0))
 }
 
-// Owns reports whether this node sends to the endpoint.
+// Owns reports whether this node surely sends to the endpoint. Past its lease it may have been evicted without knowing.
 func (d *Dispatcher) Owns(endpoint model.EndpointKey) bool {
 	if !d.shared {
 		return true
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return d.owns(endpoint)
+	return d.owns(endpoint) && d.leaseHolds(time.Now())
 }
 
 // ExtendLease lets the node send until a time. Attempts still in flight then are cut off.

@@ -26,14 +26,18 @@ const (
 	maxBatchBytes   = 8 << 20
 	maxBatchResults = 4000
 
-	commitTimeout = 15 * time.Second
+	commitTimeout = 10 * time.Second
+	hangingCommit = 6 * time.Second // longer than a frozen node can hold a lock
 	retryPause    = 250 * time.Millisecond
 )
 
 // ErrOverloaded means that too much is already waiting to be written.
 var ErrOverloaded = errors.New("too many events are waiting to be written")
 
-var errClosed = fmt.Errorf("%w: the server is shutting down", store.ErrUnavailable)
+var (
+	errClosed  = fmt.Errorf("%w: the server is shutting down", store.ErrUnavailable)
+	errHanging = fmt.Errorf("%w: it does not answer", store.ErrUnavailable)
+)
 
 // ConflictError means that an idempotency key was used before for a different event.
 type ConflictError struct {
@@ -137,8 +141,8 @@ func (j *Journal) enqueue(r *request) error {
 	switch {
 	case j.closed:
 		return errClosed
-	case j.failure != nil && !j.busySince.IsZero() && time.Since(j.busySince) > retryPause:
-		return j.failure // the last commit failed and this one hangs: do not queue behind it
+	case j.hangs():
+		return errHanging
 	case j.waitingEvents+len(r.events) > maxWaitingEvents || j.waitingBytes+r.bytes > maxWaitingBytes:
 		return ErrOverloaded
 	}
@@ -146,6 +150,15 @@ func (j *Journal) enqueue(r *request) error {
 	j.waitingEvents += len(r.events)
 	j.waitingBytes += r.bytes
 	return nil
+}
+
+// hangs reports whether the commit under way has taken so long that nothing should queue behind it.
+func (j *Journal) hangs() bool {
+	patience := hangingCommit
+	if j.failure != nil {
+		patience = retryPause
+	}
+	return !j.busySince.IsZero() && time.Since(j.busySince) > patience
 }
 
 // Record stores a result, however long the database is away. Until then its lane holds the delivery and does not send it again.
@@ -221,9 +234,6 @@ func (j *Journal) take() (b *batch, closed bool) {
 	b.results, j.results = split(j.results, min(len(j.results), maxBatchResults))
 	j.waitingEvents -= events
 	j.waitingBytes -= bytes
-	if !b.empty() || j.failure != nil {
-		j.busySince = time.Now()
-	}
 	return b, j.closed
 }
 
@@ -236,6 +246,9 @@ func split[T any](items []T, at int) (head, rest []T) {
 func (j *Journal) commit(b *batch) bool {
 	ctx, cancel := context.WithTimeout(context.Background(), commitTimeout)
 	defer cancel()
+	j.mu.Lock()
+	j.busySince = time.Now()
+	j.mu.Unlock()
 	var written *outcome
 	err := j.store.Write(ctx, func(tx *store.Tx) (err error) {
 		if written, err = j.write(ctx, tx, b); err == nil && b.empty() {

@@ -59,6 +59,7 @@ func OpenCore(ctx context.Context, config Config, outbound Outbound) (*Core, err
 	})
 	if c.node != nil {
 		c.node.Start()
+		c.upkeep.Every("end abandoned transactions", 3*time.Second, nil, c.node.DB.EndAbandoned)
 	}
 	return c, nil
 }

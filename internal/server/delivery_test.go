@@ -131,3 +131,5 @@ func TestDataKeepsItsBytesOnRetryReplayAndInTheAPI(t *testing.T) {
 		contains(t, "list", string(f.Get(f.tenant+"/events").Body), awkwardData)
 	})
 }
+
+func withoutAllowedNets(c *server.Config) { c.Egress.Policy.AllowNets = nil }

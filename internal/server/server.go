@@ -56,7 +56,7 @@ func Start(ctx context.Context, config Config) (_ *Server, err error) {
 	api.Register(mux, api.Config{Service: s.Service, Metrics: s.metrics, Proxies: proxies, Brand: config.BrandName, Version: config.Version})
 	mux.Handle(inbox.Pattern, inbox.Handler(s.Service, httpin.Errors{Service: s.Service, Metrics: s.metrics}, proxies))
 	mux.Handle("/", web.Handler(web.Config{Service: s.Service, Proxies: proxies, Brand: brand, Log: config.Log}))
-	s.http = httpin.NewServer(mux, config.Log)
+	s.http = httpin.NewServer(httpin.Linger(mux), config.Log)
 	failed := make(chan error, 1)
 	s.Failed = failed
 	go func() {

@@ -127,7 +127,7 @@ func (d *draft) setDestination(ctx context.Context, in EndpointInput) error {
 			Details: Details{Field: "url", URL: &refusal.URL, Requirements: refusal.Requirements}}
 	}
 	if clean != d.Secrets.URL {
-		d.FailingSince = time.Time{}
+		d.giveAnotherChance()
 	}
 	d.Secrets.URL, d.Settings.Bus = clean, nil
 	return err
@@ -151,7 +151,8 @@ func (d *draft) setBus(ctx context.Context, bus model.EventBus) error {
 		}
 		return Invalid("eventbridge", "cannot be used: %v", err)
 	}
-	d.Secrets.URL, d.Settings.Bus, d.FailingSince = "", &bus, time.Time{}
+	d.Secrets.URL, d.Settings.Bus = "", &bus
+	d.giveAnotherChance()
 	return nil
 }
 
@@ -271,11 +272,20 @@ func (d *draft) setFlow(_ context.Context, in EndpointInput) error {
 	return nil
 }
 
+// giveAnotherChance starts the days of failure again. The endpoint stays
+// failing until it succeeds, so that the operator is told of its recovery.
+func (d *draft) giveAnotherChance() {
+	if !d.FailingSince.IsZero() {
+		d.FailingSince = now()
+	}
+}
+
 func (d *draft) setStatus(_ context.Context, in EndpointInput) error {
 	switch status := model.EndpointStatus(strings.ToUpper(string(in.Status))); status {
 	case "", d.Status:
 	case model.Active:
-		d.Status, d.DisabledReason, d.FailingSince = status, "", time.Time{}
+		d.Status, d.DisabledReason = status, ""
+		d.giveAnotherChance()
 	case model.Disabled:
 		d.Status, d.DisabledReason = status, "Disabled on request."
 	default:

@@ -16,8 +16,22 @@ import (
 // The idle timeout frees the locks of a frozen node before its lanes move.
 // An acknowledged event must be on disk even where the server's default says otherwise.
 const beginQuery = `SELECT revision, clock_timestamp(), set_config('idle_in_transaction_session_timeout', '5s', true),
+	set_config('application_name', '` + writerName + `', true),
 	CASE WHEN current_setting('synchronous_commit') = 'off' THEN set_config('synchronous_commit', 'on', true) END,
 	` + plannerSettings + ` FROM sealpost.meta WHERE only_row = 1`
+
+const writerName = "sealpost writing"
+
+// EndAbandoned ends the transactions of nodes that froze or vanished in the middle of a message.
+// No timeout of PostgreSQL 15 covers that, and their locks would block the other nodes for hours.
+func (db *DB) EndAbandoned(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, reachTimeout)
+	defer cancel()
+	_, err := db.pool.Exec(ctx, `SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+		WHERE datname = current_database() AND usename = current_user AND application_name = $1
+		AND wait_event IN ('ClientRead', 'ClientWrite') AND query_start < clock_timestamp() - interval '6s'`, writerName)
+	return classify(err)
+}
 
 // transaction sends statements whose results nobody needs along with the next one that has to wait.
 type transaction struct {
@@ -40,7 +54,7 @@ func (db *DB) Begin(ctx context.Context) (store.Transaction, error) {
 	tx := &transaction{db: db, conn: conn, deferred: new(pgx.Batch)}
 	tx.deferred.Queue(`BEGIN ISOLATION LEVEL READ COMMITTED`)
 	tx.deferred.Queue(beginQuery).QueryRow(func(row pgx.Row) error {
-		return row.Scan(&tx.revision, &tx.began, nil, nil, nil, nil, nil, nil, nil, nil)
+		return row.Scan(&tx.revision, &tx.began, nil, nil, nil, nil, nil, nil, nil, nil, nil)
 	})
 	if err := tx.flush(ctx); err != nil {
 		tx.Rollback()
