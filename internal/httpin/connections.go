@@ -1,0 +1,107 @@
+package httpin
+
+import (
+	"container/list"
+	"context"
+	"crypto/tls"
+	"io"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+)
+
+// connections keeps their number under a limit. Room is made by closing the one that has waited longest
+// for its client, whether for a request, its headers or its body, so clients that stall cannot keep the others out.
+type connections struct {
+	limit int
+	mu    sync.Mutex
+	open  map[net.Conn]*list.Element // into quiet; nil while a whole request is being handled
+	quiet list.List
+}
+
+type connKey struct{}
+
+func limitConnections(server *http.Server, limit int) {
+	c, handler := &connections{limit: limit, open: map[net.Conn]*list.Element{}}, server.Handler
+	server.ConnState = c.changed
+	server.ConnContext = func(ctx context.Context, conn net.Conn) context.Context {
+		return context.WithValue(ctx, connKey{}, conn)
+	}
+	server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		conn := r.Context().Value(connKey{}).(net.Conn)
+		if r.ContentLength == 0 {
+			c.busy(conn)
+		} else {
+			// On a copy, because net/http looks at its own request's Body to learn how much is unread.
+			r = r.WithContext(r.Context())
+			r.Body = &watchedBody{r.Body, c, conn}
+		}
+		handler.ServeHTTP(w, r)
+	})
+}
+
+// watchedBody makes its connection busy once it has been read to the end.
+type watchedBody struct {
+	io.ReadCloser
+	connections *connections
+	conn        net.Conn
+}
+
+func (b *watchedBody) Read(buffer []byte) (int, error) {
+	n, err := b.ReadCloser.Read(buffer)
+	if err == io.EOF && !b.connections.busy(b.conn) {
+		return n, net.ErrClosed // it has been told to try again
+	}
+	return n, err
+}
+
+// busy keeps a connection from being closed for room, and reports false if it already has been.
+func (c *connections) busy(conn net.Conn) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	place, known := c.open[conn]
+	if place != nil {
+		c.quiet.Remove(place)
+		c.open[conn] = nil
+	}
+	return known
+}
+
+func (c *connections) changed(conn net.Conn, state http.ConnState) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	place, known := c.open[conn]
+	if place != nil {
+		c.quiet.Remove(place)
+	}
+	switch {
+	case state == http.StateNew && len(c.open) >= c.limit && c.quiet.Len() == 0:
+		refuse(conn)
+	case state == http.StateNew:
+		if len(c.open) >= c.limit {
+			victim := c.quiet.Remove(c.quiet.Front()).(net.Conn)
+			delete(c.open, victim)
+			go refuse(victim) // its buffer may be full
+		}
+		c.open[conn] = c.quiet.PushBack(conn)
+	case known && (state == http.StateIdle || state == http.StateActive):
+		c.open[conn] = c.quiet.PushBack(conn)
+	default:
+		delete(c.open, conn)
+	}
+}
+
+const busyReply = "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nContent-Type: application/json\r\nConnection: close\r\n\r\n" +
+	`{"success":false,"error":{"code":"OVERLOADED","message":"too many connections are open; try again in a moment","details":{}}}`
+
+// refuse answers and closes. With TLS it only closes, since a handshake or a farewell could wait on a stalled peer.
+func refuse(conn net.Conn) {
+	if encrypted, ok := conn.(*tls.Conn); ok {
+		_ = encrypted.NetConn().Close()
+		return
+	}
+	_ = conn.SetWriteDeadline(time.Now().Add(time.Second))
+	_, _ = io.WriteString(conn, busyReply)
+	_ = conn.Close()
+}
