@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/sealpost/sealpost/internal/store"
+	"github.com/sealpost/sealpost/internal/store/postgres"
 )
 
 const (
@@ -48,6 +49,10 @@ func (n *Node) poll(ctx context.Context) {
 func (n *Node) listenLoop(ctx context.Context) {
 	for {
 		err := n.DB.Listen(ctx, n.polls.send)
+		if errors.Is(err, postgres.ErrPooled) {
+			n.Log.Info("behind a connection pooler, this node learns of the others' work by polling alone", "every", pollInterval.String())
+			return
+		}
 		n.Log.Debug("not listening for notifications; polling goes on", "error", err)
 		select {
 		case <-ctx.Done():

@@ -2,6 +2,7 @@ package postgres
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -36,6 +37,10 @@ func (db *DB) SendAnnouncements(ctx context.Context) {
 	}
 }
 
+// ErrPooled means that a pooler stands before the server, where a node must not listen: the
+// subscription would stay on a shared connection, and disturb the pooler and its other clients.
+var ErrPooled = errors.New("the database is behind a connection pooler")
+
 // Listen calls heard for each announcement until ctx ends or its connection breaks.
 func (db *DB) Listen(ctx context.Context, heard func()) error {
 	conn, err := pgx.ConnectConfig(ctx, db.pool.Config().ConnConfig)
@@ -43,6 +48,14 @@ func (db *DB) Listen(ctx context.Context, heard func()) error {
 		return err
 	}
 	defer conn.Close(ctx)
+	// A pooler greets its clients with a process id of its own making.
+	var backend int64
+	if err := conn.QueryRow(ctx, `SELECT pg_backend_pid()`).Scan(&backend); err != nil {
+		return err
+	}
+	if backend != int64(conn.PgConn().PID()) {
+		return ErrPooled
+	}
 	_, err = conn.Exec(ctx, `LISTEN sealpost`)
 	for err == nil {
 		if _, err = conn.WaitForNotification(ctx); err == nil {
