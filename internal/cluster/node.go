@@ -178,6 +178,9 @@ func (n *Node) renew(ctx context.Context) error {
 			members, err = n.DB.Renew(ctx, n.self(), n.Lease, n.draining.Load())
 		}
 	}
+	if err == nil && n.renewals%renewalsPerLease == 0 { // first of all after an outage
+		err = n.audit(ctx)
+	}
 	if err != nil {
 		n.renewals = 0
 		return err

@@ -52,6 +52,28 @@ func (n *Node) forfeit() {
 	n.placement, n.members = newPlacement(), nil
 }
 
+// audit makes the placement agree with the database. They differ after a failover to a standby that lagged, and
+// when a claim or a release lands after the node gave up on it. Left alone, a lane would have two senders or none for good.
+func (n *Node) audit(ctx context.Context) error {
+	leased, err := n.DB.Leases(ctx, n.self())
+	if err != nil {
+		return err
+	}
+	lost := maps.Clone(n.held)
+	for _, endpoint := range leased {
+		delete(lost, endpoint)
+		if _, leaving := n.leaving[endpoint]; !leaving && !n.held[endpoint] && !n.wanted[endpoint] {
+			n.leaving[endpoint] = time.Now()
+		}
+	}
+	n.Dispatcher.Yield(lost.list())
+	for endpoint := range lost {
+		delete(n.held, endpoint)
+		n.wanted[endpoint] = true
+	}
+	return nil
+}
+
 func (n *Node) rebalance(ctx context.Context) error {
 	n.mu.Lock()
 	changed := n.changed

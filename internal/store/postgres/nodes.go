@@ -77,6 +77,11 @@ func (db *DB) Release(ctx context.Context, id NodeID, endpoints []model.Endpoint
 	return classify(err)
 }
 
+// Leases returns the lanes that the database has down as the node's.
+func (db *DB) Leases(ctx context.Context, id NodeID) ([]model.EndpointKey, error) {
+	return list[model.EndpointKey](ctx, db, `SELECT endpoint FROM sealpost.leases WHERE node = $1`, id)
+}
+
 // News is what a node has to act on.
 type News struct {
 	Revision model.Revision
