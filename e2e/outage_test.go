@@ -1,0 +1,52 @@
+//go:build unix
+
+package e2e
+
+import (
+	"testing"
+	"time"
+)
+
+func TestSuccessDuringAnOutageIsRecordedLaterAndNotSentAgain(t *testing.T) {
+	slow(t)
+	db := newDatabase(t)
+	nodes := startNodes(t, db.url, 2)
+	receiver, release := heldReceiver(t)
+	tenant := nodes[0].Tenant("shop")
+	nodes[0].Endpoint(tenant, object{"url": receiver.URL, "timeout": "2m"})
+	id := nodes[1].Publish(tenant, "payment.completed", `{}`)
+	receiver.Await(t, 1)
+
+	check(t, db.Crash())
+	release()
+	time.Sleep(11 * time.Second) // past the lease, so that both nodes look dead when the database is back
+	check(t, db.Restart())
+	nodes[0].awaitReady()
+	nodes[0].awaitDrained(tenant)
+	expect(t, "attempts", nodes[0].AwaitDelivery(tenant, id, "SUCCEEDED").Text("attempt_count"), "1")
+	for _, node := range nodes {
+		node.stop()
+	}
+	expect(t, "requests", len(receiver.Requests()), 1)
+}
+
+func TestSilentDatabaseGivesRefusalsAndRecovers(t *testing.T) {
+	slow(t)
+	db := newDatabase(t)
+	network := newRelay(t, db.address())
+	node := startNodes(t, db.through(network.address), 1)[0]
+	m := newMerchant(t, node, 4, clusterInFlight, clusterAnswer)
+	ld := startLoad(t, m, 200*time.Millisecond, node)
+	ld.awaitFlow()
+
+	network.silence()
+	// The first may wait for a commit that was under way to time out. After that the node knows.
+	expectUnavailable(node, m.tenant, 25*time.Second)
+	expectUnavailable(node, m.tenant, 10*time.Second)
+	network.restore()
+	restoredAt := time.Now()
+	node.awaitReady()
+	ld.awaitFlow()
+	t.Logf("delivering again after %s", time.Since(restoredAt))
+	expect(t, "duplicates", ld.finish(node).duplicates, 0)
+}
