@@ -3,6 +3,8 @@
 package e2e
 
 import (
+	"errors"
+	"fmt"
 	"testing"
 	"time"
 )
@@ -49,4 +51,25 @@ func TestSilentDatabaseGivesRefusalsAndRecovers(t *testing.T) {
 	ld.awaitFlow()
 	t.Logf("delivering again after %s", time.Since(restoredAt))
 	expect(t, "duplicates", ld.finish(node).duplicates, 0)
+}
+
+// PostgreSQL's own timeouts do not cover a client that vanishes in the middle of a message.
+func TestNodeCutOffInMidTransactionBlocksNoOther(t *testing.T) {
+	slow(t)
+	db := newDatabase(t)
+	network := newRelay(t, db.address())
+	survivor, cutOff := startNodes(t, db.url, 1)[0], startNodes(t, db.through(network.address), 1)[0]
+	m := newMerchant(t, survivor, 1, clusterInFlight, 0)
+	network.cue.Store(new("its last words"))
+	event := `{"type":"` + m.lanes[0].eventType + `","ordering_key":"order0","data":"its last words"}`
+	cutOff.open(publishHeaders(m.tenant+"/events", fmt.Sprint("Content-Length: ", len(event))) + event)
+	eventually(t, func() error {
+		if len(query[int](t, db.url, `SELECT pid FROM pg_locks WHERE locktype = 'advisory' AND granted`)) == 0 {
+			return errors.New("the node that is cut off holds no lock")
+		}
+		return nil
+	})
+	ld := startLoad(t, m, clusterPause, survivor)
+	ld.awaitRound()
+	expect(t, "duplicates", ld.finish(survivor).duplicates, 0)
 }

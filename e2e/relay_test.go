@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"bytes"
 	"net"
 	"sync/atomic"
 	"testing"
@@ -14,6 +15,8 @@ type relay struct {
 	target  atomic.Pointer[string]
 	// era is odd during a silence. A connection carries data only in the era it began in.
 	era atomic.Int64
+	// cue, if set, begins a silence just before the end of the first write that holds it.
+	cue atomic.Pointer[string]
 }
 
 func newRelay(t *testing.T, target string) *relay {
@@ -54,15 +57,19 @@ func (r *relay) carry(client net.Conn) {
 		return
 	}
 	open := func() bool { return era%2 == 0 && r.era.Load() == era }
-	go pipe(client, server, open)
-	pipe(server, client, open)
+	go r.pipe(client, server, open)
+	r.pipe(server, client, open)
 }
 
-func pipe(to, from net.Conn, open func() bool) {
+func (r *relay) pipe(to, from net.Conn, open func() bool) {
 	defer from.Close()
 	buffer := make([]byte, 16<<10)
 	for {
 		n, err := from.Read(buffer)
+		if cue := r.cue.Load(); cue != nil && open() && bytes.Contains(buffer[:n], []byte(*cue)) {
+			r.silence()
+			_, _ = to.Write(buffer[:n-1])
+		}
 		if open() {
 			_, _ = to.Write(buffer[:n]) // the other pipe notices a broken connection
 			if err != nil {
