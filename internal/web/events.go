@@ -1,0 +1,39 @@
+package web
+
+import "github.com/sealpost/sealpost/internal/service"
+
+// A search reads each match's deliveries and shows its data, so its pages are shorter.
+const searchPageSize = 10
+
+type eventsPage struct {
+	frame
+	Form   *form
+	Events []service.Event
+	Pager  pager
+}
+
+func listEvents(v *visit) error {
+	f := newForm(v.r.URL.Query())
+	query := service.EventQuery{PageQuery: v.pageQuery(), TimeRange: timeRange(f), Type: f.Value("type"), Search: f.Value("q")}
+	if query.Search != "" {
+		query.Limit = searchPageSize
+	}
+	found, err := v.scope.ListEvents(v.ctx, query)
+	if err != nil {
+		v.refuse(f, err)
+	}
+	return v.renderStatus(f.status(), "events", eventsPage{v.frame("Events", sectionEvents), f, found.Items, v.pager(found.Next)})
+}
+
+type eventPage struct {
+	frame
+	Event service.Event
+}
+
+func showEvent(v *visit) error {
+	event, err := v.scope.GetEvent(v.ctx, v.param("event"))
+	if err != nil {
+		return err
+	}
+	return v.render("event", eventPage{v.frame(event.Type, sectionEvents).under("Events", v.base()+"/events"), event})
+}

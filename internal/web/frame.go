@@ -1,0 +1,164 @@
+package web
+
+import (
+	"crypto/rand"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/internal/service"
+)
+
+// section is a place in the navigation. Its value is its label, and names its icon.
+type section string
+
+const (
+	sectionOverview    section = "Overview"
+	sectionTenants     section = "Tenants"
+	sectionSources     section = "Sources"
+	sectionEventTypes  section = "Event types"
+	sectionProfiles    section = "Profiles"
+	sectionOperational section = "Operational events"
+	sectionKeys        section = "API keys"
+
+	sectionEndpoints  section = "Endpoints"
+	sectionDeliveries section = "Deliveries"
+	sectionEvents     section = "Events"
+	sectionPortal     section = "Portal"
+	sectionSettings   section = "Settings"
+	sectionGuide      section = "Integration guide"
+)
+
+type link struct {
+	Label, URL string
+	Current    bool
+}
+
+// frame is what the layout shows around a page. Every page's view model embeds it.
+type frame struct {
+	Title   string
+	Brand   string
+	HasLogo bool
+	Assets  assets
+	Home    string
+	Notice  string
+	Nav     []link // empty without a session
+	Tabs    []link // the operator's way around one tenant
+	Back    link
+	// Address replaces that of a reply to a POST, so that a reload sends nothing again.
+	Address string
+
+	IsOperator bool
+	EndsAt     time.Time      // of the session
+	Account    string         // whose session it is
+	Tenant     service.Tenant // zero outside a tenant's pages
+	Base       string         // the tenant's path
+
+	CSRF string
+	Once string // identifies this showing of a form; see visit.once
+}
+
+func (v *visit) frame(title string, current section) frame {
+	f := frame{
+		Title: title, Brand: v.Brand.Name, HasLogo: v.Brand.logo != nil, Assets: v.assets, Home: home(v.caller()),
+		Notice: notices[notice(v.query(noticeParam))], IsOperator: v.isOperator(), EndsAt: v.session.ExpiresAt,
+	}
+	if v.session.Token == "" {
+		return f
+	}
+	f.CSRF, f.Once = formToken(v.session.Token), rand.Text()
+	if v.scope != nil {
+		f.Tenant, f.Base = v.scope.Tenant(), v.base()
+	}
+	if f.IsOperator {
+		f.addOperatorNav(current)
+	} else if own := v.ownTenant(); own != nil {
+		f.Account = own.Tenant().Name
+		f.Nav = append(tenantNav(f.Home, current), navLink(sectionGuide, guidePath(own.Tenant().Profile), current))
+	}
+	return f
+}
+
+// ownTenant also finds a merchant's tenant on an error page, which may have no scope.
+func (v *visit) ownTenant() *service.Scope {
+	if v.scope != nil {
+		return v.scope
+	}
+	own, _ := v.Service.Scope(v.ctx, v.caller(), v.caller().TenantID()) // without it the page only lacks its navigation
+	return own
+}
+
+func (f *frame) addOperatorNav(current section) {
+	f.Account = "Operator"
+	switch {
+	case f.Base == "" || current == sectionSources:
+	case f.IsOperational():
+		f.Tabs, current = tenantNav(f.Base, current), sectionOperational
+	default:
+		f.Tabs = append(tenantNav(f.Base, current), navLink(sectionPortal, f.Base+"/portal", current),
+			navLink(sectionKeys, f.Base+"/keys", current), navLink(sectionSettings, f.Base+"/settings", current))
+		current = sectionTenants
+	}
+	f.Nav = []link{
+		navLink(sectionOverview, "/", current),
+		navLink(sectionTenants, "/tenants", current),
+		navLink(sectionSources, "/sources", current),
+		navLink(sectionEventTypes, "/event-types", current),
+		navLink(sectionProfiles, "/profiles", current),
+		navLink(sectionOperational, tenantPath(model.OperatorTenant), current),
+		navLink(sectionKeys, "/keys", current),
+	}
+}
+
+func tenantNav(base string, current section) []link {
+	return []link{
+		navLink(sectionEndpoints, base, current),
+		navLink(sectionDeliveries, base+"/deliveries", current),
+		navLink(sectionEvents, base+"/events", current),
+	}
+}
+
+func navLink(to section, url string, current section) link {
+	return link{Label: string(to), URL: url, Current: to == current}
+}
+
+// IsOperational reports whether the tenant is the reserved one that gets operational events.
+func (f frame) IsOperational() bool { return f.Tenant.ID == model.OperatorTenant }
+
+// under gives the page a link up to the one that it belongs to.
+func (f frame) under(label, url string) frame {
+	f.Back = link{Label: label, URL: url}
+	return f
+}
+
+// notice names a message for the page after a redirect. Only its name travels
+// in the URL, so a link cannot put words of its own on a page.
+type notice string
+
+const (
+	noticeParam = "notice"
+
+	noticeSaved         notice = "saved"
+	noticeAdded         notice = "added"
+	noticeDeleted       notice = "deleted"
+	noticeEnabled       notice = "enabled"
+	noticeDisabled      notice = "disabled"
+	noticeRetrying      notice = "retrying"
+	noticeRevoked       notice = "revoked"
+	noticeRepeated      notice = "repeated"
+	noticeSignedOut     notice = "signed-out"
+	noticeStillOperator notice = "still-operator"
+)
+
+var notices = map[notice]string{
+	noticeSaved:     "Your changes are saved.",
+	noticeAdded:     "Added.",
+	noticeDeleted:   "Deleted.",
+	noticeEnabled:   "The endpoint is enabled. Any events that were held are on their way.",
+	noticeDisabled:  "The endpoint is disabled. Its events are held until you enable it.",
+	noticeRetrying:  "Queued for another attempt.",
+	noticeRevoked:   "Access is revoked.",
+	noticeRepeated:  "That form had already been sent, so nothing was done a second time.",
+	noticeSignedOut: "You are signed out.",
+	noticeStillOperator: "The link works. You are still signed in as the operator; " +
+		"open it in a private window to see the portal as the merchant does.",
+}

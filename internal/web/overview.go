@@ -1,0 +1,77 @@
+package web
+
+import (
+	"slices"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/service"
+)
+
+// period is a stretch of time that the overview can show.
+type period struct {
+	key, label string
+	step       time.Duration
+	steps      int
+	labelEvery time.Duration
+}
+
+const day = 24 * time.Hour
+
+var (
+	lastDay = period{"24h", "24 hours", 30 * time.Minute, 48, 4 * time.Hour}
+	periods = []period{
+		{"1h", "1 hour", time.Minute, 60, 10 * time.Minute},
+		lastDay,
+		{"7d", "7 days", 3 * time.Hour, 56, day},
+		{"30d", "30 days", 12 * time.Hour, 60, 5 * day},
+	}
+)
+
+type overviewPage struct {
+	frame
+	service.Overview
+	Period                      string
+	Periods                     []link
+	Attempts                    int
+	SuccessRate                 string
+	Volume, FailureRate, Timing figure
+	Outbox                      []service.OutboxRow
+	Pager                       pager
+}
+
+func showHome(v *visit) error {
+	if !v.isOperator() {
+		return v.redirect(home(v.caller()), "")
+	}
+	shown := lastDay
+	if at := slices.IndexFunc(periods, func(p period) bool { return p.key == v.query("period") }); at >= 0 {
+		shown = periods[at]
+	}
+	overview, err := v.Service.Overview(v.ctx, v.caller(), shown.step, shown.steps)
+	if err != nil {
+		return err
+	}
+	outbox, err := v.Service.ListOutbox(v.ctx, v.caller(), v.pageQuery())
+	if err != nil {
+		return err
+	}
+	total := overview.Total
+	page := overviewPage{
+		frame: v.frame("Overview", sectionOverview), Overview: overview, Period: shown.label,
+		Attempts: attempts(total), SuccessRate: share(total.Succeeded, attempts(total)),
+		Volume: volumeFigure(overview, shown), FailureRate: failureFigure(overview, shown), Timing: timingFigure(overview, shown),
+		Outbox: outbox.Items, Pager: v.pager(outbox.Next),
+	}
+	for _, p := range periods {
+		page.Periods = append(page.Periods, link{Label: p.label, URL: "/?period=" + p.key, Current: p == shown})
+	}
+	return v.render("overview", page)
+}
+
+func retryOutboxRow(v *visit) error {
+	return v.finish(v.Service.RetryOutboxRow(v.ctx, v.caller(), v.param("row")), "/", noticeRetrying)
+}
+
+func discardOutboxRow(v *visit) error {
+	return v.finish(v.Service.DiscardOutboxRow(v.ctx, v.caller(), v.param("row")), "/", noticeDeleted)
+}

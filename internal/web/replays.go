@@ -1,0 +1,82 @@
+package web
+
+import (
+	"errors"
+	"net/url"
+	"time"
+
+	"github.com/sealpost/sealpost/internal/service"
+)
+
+const replaysListed = 10
+
+type replayFormPage struct {
+	frame
+	Form    *form
+	Earlier []service.Replay
+}
+
+func showNewReplay(v *visit) error {
+	endpoint, err := v.endpoint()
+	if err != nil {
+		return err
+	}
+	return v.replayFormPage(newForm(url.Values{"since": {time.Now().UTC().Add(-day).Format(inputTime)}, "status": {"FAILED"}}), endpoint)
+}
+
+func (v *visit) replayFormPage(f *form, endpoint service.Endpoint) error {
+	earlier, err := v.scope.ListReplays(v.ctx, endpoint.ID, service.PageQuery{Limit: replaysListed})
+	if err != nil {
+		return err
+	}
+	return v.renderStatus(f.status(), "replay_form", replayFormPage{v.endpointFrame("Replay deliveries", endpoint), f, earlier.Items})
+}
+
+func startReplay(v *visit) error {
+	endpoint, err := v.endpoint()
+	if err != nil {
+		return err
+	}
+	f, path := newForm(v.posted), v.endpointPath(endpoint.ID)
+	var replay service.Replay
+	err = v.once(func() (err error) {
+		replay, err = v.scope.StartReplay(v.ctx, endpoint.ID, service.ReplayInput{Since: f.instant("since"), Until: f.instant("until"), Status: f.Value("status")})
+		return err
+	})
+	if errors.Is(err, service.ErrAlreadyDone) {
+		return v.redirect(path+"/replay", noticeRepeated)
+	} else if err != nil {
+		return v.replayFormPage(v.refuse(f, err), endpoint)
+	}
+	return v.redirect(path+"/replays/"+replay.ID, "")
+}
+
+type replayPage struct {
+	frame
+	Endpoint service.Endpoint
+	Replay   service.Replay
+	Sent     int // of its deliveries, those that have finished again
+	Finished bool
+	Log      string // the URL of the deliveries in its range
+}
+
+func showReplay(v *visit) error {
+	endpoint, err := v.endpoint()
+	if err != nil {
+		return err
+	}
+	replay, err := v.scope.GetReplay(v.ctx, endpoint.ID, v.param("replay"))
+	if err != nil {
+		return err
+	}
+	// Waiting also counts deliveries in the range that the replay did not take, so it can exceed Queued.
+	sent := max(replay.Queued-*replay.Waiting, 0)
+	filter := url.Values{
+		"endpoint_id": {endpoint.ID}, "since": {replay.Since.UTC().Format(inputTime)},
+		"until": {replay.Until.UTC().Add(time.Minute - 1).Format(inputTime)},
+	}
+	return v.render("replay", replayPage{
+		frame: v.endpointFrame("Replay", endpoint), Endpoint: endpoint, Replay: replay, Sent: sent,
+		Finished: replay.State == service.ReplayFinished && sent == replay.Total, Log: v.base() + "/deliveries?" + filter.Encode(),
+	})
+}
