@@ -20,6 +20,13 @@ type connections struct {
 	quiet list.List
 }
 
+// waiting is an element of quiet.
+type waiting struct {
+	conn net.Conn
+	// answered is set between requests, when the client expects no reply and would take one for a fault.
+	answered bool
+}
+
 type connKey struct{}
 
 func limitConnections(server *http.Server, limit int) {
@@ -80,28 +87,42 @@ func (c *connections) changed(conn net.Conn, state http.ConnState) {
 		refuse(conn)
 	case state == http.StateNew:
 		if len(c.open) >= c.limit {
-			victim := c.quiet.Remove(c.quiet.Front()).(net.Conn)
-			delete(c.open, victim)
-			go refuse(victim) // its buffer may be full
+			c.evict()
 		}
-		c.open[conn] = c.quiet.PushBack(conn)
+		c.open[conn] = c.quiet.PushBack(waiting{conn: conn})
 	case known && (state == http.StateIdle || state == http.StateActive):
-		c.open[conn] = c.quiet.PushBack(conn)
+		c.open[conn] = c.quiet.PushBack(waiting{conn: conn, answered: state == http.StateIdle})
 	default:
 		delete(c.open, conn)
+	}
+}
+
+func (c *connections) evict() {
+	victim := c.quiet.Remove(c.quiet.Front()).(waiting)
+	delete(c.open, victim.conn)
+	if victim.answered {
+		drop(victim.conn)
+	} else {
+		go refuse(victim.conn) // its buffer may be full
 	}
 }
 
 const busyReply = "HTTP/1.1 503 Service Unavailable\r\nRetry-After: 1\r\nContent-Type: application/json\r\nConnection: close\r\n\r\n" +
 	`{"success":false,"error":{"code":"OVERLOADED","message":"too many connections are open; try again in a moment","details":{}}}`
 
-// refuse answers and closes. With TLS it only closes, since a handshake or a farewell could wait on a stalled peer.
+// refuse answers where that needs no handshake.
 func refuse(conn net.Conn) {
-	if encrypted, ok := conn.(*tls.Conn); ok {
-		_ = encrypted.NetConn().Close()
-		return
+	if _, encrypted := conn.(*tls.Conn); !encrypted {
+		_ = conn.SetWriteDeadline(time.Now().Add(time.Second))
+		_, _ = io.WriteString(conn, busyReply)
 	}
-	_ = conn.SetWriteDeadline(time.Now().Add(time.Second))
-	_, _ = io.WriteString(conn, busyReply)
+	drop(conn)
+}
+
+// drop skips TLS's farewell, which could wait on a stalled peer.
+func drop(conn net.Conn) {
+	if encrypted, ok := conn.(*tls.Conn); ok {
+		conn = encrypted.NetConn()
+	}
 	_ = conn.Close()
 }

@@ -125,6 +125,18 @@ func TestTheLongestStalledConnectionMakesRoom(t *testing.T) {
 	}
 }
 
+func TestAnIdleConnectionMakesRoomWithoutAWord(t *testing.T) {
+	l := startLimited(t)
+	idle := l.send(quick, http.StateIdle)
+	l.expect(idle, http.StatusOK)
+	for range testLimit {
+		l.send("", http.StateNew)
+	}
+	if rest, err := io.ReadAll(idle); err != nil || len(rest) > 0 {
+		t.Errorf("the connection got %q (error: %v), want only its end", rest, err)
+	}
+}
+
 func TestRequestsBeingHandledKeepTheirConnections(t *testing.T) {
 	l := startLimited(t)
 	var working []net.Conn
