@@ -1,0 +1,30 @@
+package main
+
+import (
+	"os"
+	"strings"
+	"testing"
+)
+
+func TestMain(m *testing.M) {
+	if target := os.Getenv(relayVariable); target != "" {
+		exitOn(runRelay(target))
+	}
+	os.Exit(m.Run())
+}
+
+// This asserts no speed. Each scenario fails by itself if an event is lost or doubled.
+func TestEveryScenarioRuns(t *testing.T) {
+	if testing.Short() {
+		t.Skip("builds and runs the server")
+	}
+	var out strings.Builder
+	if err := run([]string{"-db", "sqlite", "-runs", "1", "-scale", "0.005"}, &out); err != nil {
+		t.Fatal(err)
+	}
+	for _, figure := range []string{"of the relay", "p50", "p99", "slowest search", "idle", "refused", "retention"} {
+		if !strings.Contains(out.String(), figure) {
+			t.Errorf("no figure for %q in:\n%s", figure, &out)
+		}
+	}
+}
