@@ -46,7 +46,6 @@ type DB struct {
 
 // Open creates or migrates the database, and keeps other servers out of it until Close.
 func Open(ctx context.Context, path string) (*DB, error) {
-	// SQLite gives its log the mode of the database, so this keeps both private.
 	file, err := os.OpenFile(path, os.O_CREATE|os.O_RDWR, 0o600)
 	if err != nil {
 		return nil, fmt.Errorf("open the database: %w; choose a path in a folder that exists and can be written with --db", err)
@@ -115,6 +114,8 @@ func pool(path, pragmas string, size int) (*sql.DB, error) {
 	}
 	// As a URI, so that a ? or # in the path stays part of it. A Windows path needs the slash.
 	uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(absolute), "/")}
+	// The log holds recent payments, so it must be as private as the database.
+	uri.RawQuery = "modeof=" + strings.ReplaceAll(url.QueryEscape(absolute), "+", "%20")
 	db, err := driver.Open(uri.String(), func(conn *sqlite3.Conn) error { return conn.Exec(busyTimeout + pragmas) })
 	if err != nil {
 		return nil, err
