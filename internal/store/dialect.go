@@ -48,6 +48,8 @@ type Transaction interface {
 	InsertDeliveries(ctx context.Context, deliveries []model.Delivery) error
 	// ApplyResults records each result whose delivery is still at that attempt, and sets Applied.
 	ApplyResults(ctx context.Context, results []*model.Result) error
+	// AdvanceObjects is MarkStale for events of which no two are about the same object.
+	AdvanceObjects(ctx context.Context, events []*model.Event) error
 	// LockOrder serialises transactions that move these endpoints' ordered queues.
 	LockOrder(ctx context.Context, endpoints []model.EndpointKey) error
 	// Signal tells whichever nodes hold these lanes that they have work.

@@ -36,18 +36,27 @@ func (r *Reader) sourcesSince(ctx context.Context, since model.Revision) ([]*mod
 
 // MarkStale notes each event's time for its object, and sets Stale where a later time was noted before.
 func (tx *Tx) MarkStale(ctx context.Context, events []*model.Event) error {
+	type object struct {
+		source model.SourceKey
+		id     string
+	}
+	// A statement can change a row only once, so each object's second event goes in a second round.
+	var rounds [][]*model.Event
+	seen := map[object]int{}
 	for _, e := range events {
 		if e.ObjectID == "" || e.OccurredAt.IsZero() {
 			continue
 		}
-		advanced, err := tx.Exec(ctx, `
-			INSERT INTO sealpost.source_objects AS o (source, object_id, occurred_at, event) VALUES ($1, $2, $3, $4)
-			ON CONFLICT (source, object_id) DO UPDATE SET occurred_at = $3, event = $4 WHERE o.occurred_at <= $3`,
-			e.Source, e.ObjectID, Micros(e.OccurredAt), e.Seq)
-		if err != nil {
+		round := seen[object{e.Source, e.ObjectID}]
+		if seen[object{e.Source, e.ObjectID}]++; round == len(rounds) {
+			rounds = append(rounds, nil)
+		}
+		rounds[round] = append(rounds[round], e)
+	}
+	for _, round := range rounds {
+		if err := tx.AdvanceObjects(ctx, round); err != nil {
 			return err
 		}
-		e.Stale = advanced == 0
 	}
 	return nil
 }

@@ -58,3 +58,17 @@ func (tx *transaction) ApplyResults(ctx context.Context, results []*model.Result
 	}
 	return nil
 }
+
+func (tx *transaction) AdvanceObjects(ctx context.Context, events []*model.Event) error {
+	for _, e := range events {
+		advanced, err := tx.Exec(ctx, `
+			INSERT INTO source_objects (source, object_id, occurred_at, event) VALUES (?1, ?2, ?3, ?4)
+			ON CONFLICT DO UPDATE SET occurred_at = ?3, event = ?4 WHERE occurred_at <= ?3`,
+			int64(e.Source), e.ObjectID, e.OccurredAt.UnixMicro(), int64(e.Seq))
+		if err != nil {
+			return err
+		}
+		e.Stale = advanced == 0
+	}
+	return nil
+}
