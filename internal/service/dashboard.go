@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/sealpost/sealpost/internal/model"
+	"github.com/sealpost/sealpost/internal/store"
 )
 
 // ErrAlreadyDone is what Once returns for a form that has been acted on.
@@ -26,4 +27,31 @@ func (s *Service) Once(ctx context.Context, session Session, formID string, act 
 		_ = s.c.Store.DeleteSession(ctx, mark.Hash) // at worst, the form has to be opened again
 	}
 	return err
+}
+
+// ReplayDone returns how many of the deliveries that a replay has queued are finished again. The replay must come from GetReplay.
+//
+// After an outage, its range also holds deliveries that are still on their first schedule. Waiting counts those, so they are taken off.
+// Only so many are looked at, and with more of them the answer is too low until they finish.
+func (t *Scope) ReplayDone(ctx context.Context, replay Replay) (int, error) {
+	const lookedAt = 5000
+	endpoint, err := t.endpoint(replay.EndpointID)
+	if err != nil {
+		return 0, err
+	}
+	outstanding := *replay.Waiting
+	for _, state := range []model.State{model.StateBlocked, model.StateScheduled} {
+		waiting, err := t.s.c.Store.OldestIn(ctx, store.Partition{Endpoint: endpoint.Key, State: state},
+			model.SeqAt(replay.Since), model.SeqAt(replay.Until), lookedAt)
+		if err != nil {
+			return 0, err
+		}
+		for _, delivery := range waiting {
+			// A cancelled delivery may never have been tried, and then looks the same once it is replayed.
+			if delivery.RoundStart == 0 && replay.Status != model.Cancelled {
+				outstanding--
+			}
+		}
+	}
+	return max(replay.Queued-max(outstanding, 0), 0), nil
 }

@@ -3,6 +3,7 @@ package web_test
 import (
 	"fmt"
 	"maps"
+	"net/http"
 	"net/netip"
 	"net/url"
 	"strings"
@@ -117,7 +118,7 @@ func TestEveryPageHasTheSecurityHeadersAndNothingInline(t *testing.T) {
 	paths, v := f.furnish("rival", "plain").pages(), f.operator()
 	for _, path := range append(paths, "/nowhere") {
 		p := v.send(get, path, nil)
-		expect(t, path+" is found", p.StatusCode == 200, path != "/nowhere")
+		expect(t, path+" is found", p.StatusCode == http.StatusOK, path != "/nowhere")
 		policy := p.Header.Get("Content-Security-Policy")
 		for _, rule := range []string{"default-src 'none'", "script-src 'self';", "style-src 'self';", "form-action 'self'", "frame-ancestors 'none'"} {
 			contains(t, path, policy, rule)

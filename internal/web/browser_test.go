@@ -155,7 +155,7 @@ func recoverFromAnOutage(f *fixture, b *tab, endpoint string) {
 	b.click("Retry now")
 	b.sees("Pending", "Next attempt")
 	answer <- struct{}{}
-	b.sees("Delivered on attempt 2.")
+	b.sees("Delivered, with 2 attempts in all.")
 
 	b.open(endpoint)
 	b.click("Replay")
@@ -171,7 +171,7 @@ func findAPayment(f *fixture, b *tab) {
 	b.click("Events")
 	b.fill("Order id", " order-1 ")
 	b.click("Search")
-	b.sees("Delivered on attempt 2. It answered 200 OK")
+	b.sees("Delivered, with 2 attempts in all. The endpoint answered 200 OK")
 	expect(f.t, "matches", evaluate[int](b, `document.querySelectorAll(".stories").length`), 1)
 	b.click("Request and response")
 	b.toggle("#1")
@@ -199,8 +199,8 @@ func operatorsSignIn(t *testing.T, browser context.Context) {
 	expect(t, "the address", b.address(), "/tenants")
 	expect(t, "cookies that a script can read", evaluate[string](b, "document.cookie"), "")
 	b.click("Overview")
-	b.click("1 hour")
-	b.sees("in the last 1 hour", "Delivery attempts", "Response time")
+	b.click("7 days")
+	b.sees("in the last 7 days", "Delivery attempts", "Response time")
 	expect(t, "the bar is drawn", evaluate[bool](b, `document.querySelector("rect.primary").getBoundingClientRect().height > 100`), true)
 	b.click("Sign out")
 	b.open("/tenants")

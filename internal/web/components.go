@@ -2,6 +2,7 @@ package web
 
 import (
 	"html/template"
+	"strings"
 	"time"
 
 	"github.com/sealpost/sealpost/internal/service"
@@ -12,6 +13,7 @@ var componentFuncs = template.FuncMap{
 	"jsonBlock":  func(data []byte) codeBlock { return jsonBlock(string(data)) },
 	"bodyBlock":  jsonBlock,
 	"exactBlock": exactBlock,
+	"copies":     copies,
 	"preview":    preview,
 	"iso":        func(t time.Time) string { return t.UTC().Format(time.RFC3339) },
 	"utc":        func(t time.Time) string { return t.UTC().Format("Jan 2, 2006, 15:04:05 UTC") },
@@ -21,6 +23,12 @@ var componentFuncs = template.FuncMap{
 	"deliveryRows": func(base string, items []service.Delivery, withEndpoint bool) deliveryRows {
 		return deliveryRows{Base: base, Items: items, WithEndpoint: withEndpoint}
 	},
+}
+
+// copies writes a copy button's text. A carriage return must be a reference, or the browser
+// would make it a line feed, and a body that was copied would no longer verify.
+func copies(text string) template.HTMLAttr {
+	return template.HTMLAttr(`data-copy="` + strings.ReplaceAll(template.HTMLEscapeString(text), "\r", "&#13;") + `"`)
 }
 
 // confirmation is a button that asks before it posts.

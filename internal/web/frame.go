@@ -90,7 +90,7 @@ func (v *visit) ownTenant() *service.Scope {
 func (f *frame) addOperatorNav(current section) {
 	f.Account = "Operator"
 	switch {
-	case f.Base == "" || current == sectionSources:
+	case f.Base == "" || current == sectionSources: // a source's pages lie under Sources, not under its tenant
 	case f.IsOperational():
 		f.Tabs, current = tenantNav(f.Base, current), sectionOperational
 	default:

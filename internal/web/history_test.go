@@ -2,7 +2,6 @@ package web_test
 
 import (
 	"encoding/csv"
-	"errors"
 	"net/http"
 	"slices"
 	"strings"
@@ -13,14 +12,15 @@ import (
 )
 
 func TestDataIsShownWithItsOwnDigits(t *testing.T) {
-	const data = `{"z": 1.10, "id": 7615917337495251231, "s": "<a>&\u00e9", "big": 1e999}`
+	const members = `"z": 1.10, "id": 7615917337495251231, "s": "<a>&\u00e9", "big": 1e999`
+	const data = "{" + members + "\r\n}"
 	f := setUp(t)
 	f.endpoint(object{})
 	event := f.Publish(shopAPI, "payment.completed", data)
 	delivery := f.AwaitDelivery(shopAPI, event, "SUCCEEDED").Text("id")
 	v := f.merchant()
 	for _, path := range []string{"/events", "/events?q=7615917337495251231", "/events/" + event, "/deliveries/" + delivery} {
-		v.open(shop+path).shows(200, data[1:len(data)-1])
+		v.open(shop+path).shows(200, members)
 	}
 	expect(t, "what is copied", v.open(shop+"/events/"+event).copyable(), data)
 }
@@ -35,13 +35,7 @@ func TestSearchSaysWhatHappened(t *testing.T) {
 	f.receiver.Answer(func(w http.ResponseWriter, _ apitest.Request) { http.Error(w, "out of stock", http.StatusConflict) })
 	endpoint := f.endpoint(object{"retry_schedule": []string{"1h"}})
 	event := f.Publish(shopAPI, "payment.completed", `{"order":"order-7","tx":"0xABC1"}`)
-	apitest.Eventually(t, func() error {
-		if f.Get(shopAPI+"/events/"+event).Text("deliveries.0.attempt_count") != "1" {
-			return errors.New("no attempt has been recorded")
-		}
-		return nil
-	})
-	found := v.open(shop+"/events?q=abc1").shows(200, "Not delivered after 1 attempt, and will be tried again", "409", "Next attempt")
+	found := v.await(shop+"/events?q=abc1", "Not delivered after 1 attempt, and will be tried again").shows(200, "409", "Next attempt")
 	delivery := v.open(found.link("Request and response")).shows(200, "409 Conflict", "out of stock", "Next attempt", "Webhook-Signature")
 
 	v.submit(delivery, "Retry now")
@@ -52,6 +46,21 @@ func TestSearchSaysWhatHappened(t *testing.T) {
 	v.open(shop+"/events?q=order-7&type=refund.*").shows(200, "Held, because the endpoint is disabled")
 	v.submit(v.open(endpoint), "Yes, delete")
 	v.open(shop+"/events?q=order-7&type=refund.*").shows(200, "Cancelled, because the endpoint was deleted")
+}
+
+func TestAReplayFinishesWhileOtherDeliveriesInItsRangeWait(t *testing.T) {
+	f := setUp(t)
+	f.receiver.Status(http.StatusInternalServerError)
+	v, endpoint := f.merchant(), f.endpoint(object{"retry_schedule": []string{}})
+	f.AwaitDelivery(shopAPI, f.Publish(shopAPI, "payment.completed", "1"), "FAILED")
+	f.Expect(200, patch, "/v1"+endpoint, object{"retry_schedule": []string{"1h"}})
+	v.await(shop+"/events/"+f.Publish(shopAPI, "payment.completed", "2"), "will be tried again")
+
+	f.receiver.Status(http.StatusOK)
+	replay := v.submit(v.open(endpoint+"/replay"), "Start replay")
+	finished := v.await(replay.path, "Finished").shows(200, "1 of 1 delivery done")
+	log := v.open(finished.link("See how each went")).text("main")
+	expect(t, "deliveries in its log", strings.Count(log, "payment.completed"), 2)
 }
 
 func TestTheListAndTheExportFollowTheFilterAcrossPages(t *testing.T) {

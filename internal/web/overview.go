@@ -18,9 +18,10 @@ type period struct {
 const day = 24 * time.Hour
 
 var (
-	lastDay = period{"24h", "24 hours", 30 * time.Minute, 48, 4 * time.Hour}
-	periods = []period{
-		{"1h", "1 hour", time.Minute, 60, 10 * time.Minute},
+	lastHour = period{"1h", "1 hour", time.Minute, 60, 10 * time.Minute}
+	lastDay  = period{"24h", "24 hours", 30 * time.Minute, 48, 4 * time.Hour}
+	periods  = []period{
+		lastHour,
 		lastDay,
 		{"7d", "7 days", 3 * time.Hour, 56, day},
 		{"30d", "30 days", 12 * time.Hour, 60, 5 * day},
@@ -39,15 +40,29 @@ type overviewPage struct {
 	Pager                       pager
 }
 
+// overview covers the period that was asked for, or else the last day. If all of
+// that would be one or two bars, as on a new server, it covers the last hour.
+func (v *visit) overview() (service.Overview, period, error) {
+	over := func(p period) (service.Overview, period, error) {
+		overview, err := v.Service.Overview(v.ctx, v.caller(), p.step, p.steps)
+		return overview, p, err
+	}
+	if at := slices.IndexFunc(periods, func(p period) bool { return p.key == v.query("period") }); at >= 0 {
+		return over(periods[at])
+	}
+	overview, shown, err := over(lastDay)
+	firstBusy := slices.IndexFunc(overview.Points, func(p service.Point) bool { return attempts(p) > 0 })
+	if firstBusy >= 0 && time.Since(overview.Points[firstBusy].At) < time.Hour {
+		return over(lastHour)
+	}
+	return overview, shown, err
+}
+
 func showHome(v *visit) error {
 	if !v.isOperator() {
 		return v.redirect(home(v.caller()), "")
 	}
-	shown := lastDay
-	if at := slices.IndexFunc(periods, func(p period) bool { return p.key == v.query("period") }); at >= 0 {
-		shown = periods[at]
-	}
-	overview, err := v.Service.Overview(v.ctx, v.caller(), shown.step, shown.steps)
+	overview, shown, err := v.overview()
 	if err != nil {
 		return err
 	}

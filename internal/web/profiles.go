@@ -84,7 +84,7 @@ func (v *visit) profileFormPage(f *form, name string) error {
 	}
 	// The message names the place in the file, and the form has one field for all of it.
 	if f.problem != nil && f.problem.Code == service.CodeInvalidField && !f.blames("name") {
-		f.problem.At("definition")
+		f.problem.Details.Field = "definition"
 	}
 	return v.renderStatus(f.status(), "profile_form", profileFormPage{around, f, name})
 }

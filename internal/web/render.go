@@ -14,9 +14,7 @@ import (
 //go:embed templates
 var templateFiles embed.FS
 
-// pages holds each file of templates/pages, by its name, joined to the shared templates.
-var pages = parsePages()
-
+// parsePages returns each file of templates/pages, by its name, joined to the shared templates.
 func parsePages() map[string]*template.Template {
 	shared := template.Must(template.New("").Funcs(wordingFuncs).Funcs(fieldFuncs).Funcs(componentFuncs).ParseFS(templateFiles, "templates/*.html"))
 	files, _ := fs.Glob(templateFiles, "templates/pages/*.html") // fails only for a malformed pattern
@@ -32,7 +30,7 @@ func (v *visit) render(name string, page any) error { return v.renderStatus(http
 // renderStatus fills the whole page first, so that a fault cannot leave half of one.
 func (v *visit) renderStatus(status int, name string, page any) error {
 	var out bytes.Buffer
-	if err := pages[name].ExecuteTemplate(&out, "layout", page); err != nil {
+	if err := v.pages[name].ExecuteTemplate(&out, "layout", page); err != nil {
 		return fmt.Errorf("render the %s page: %w", name, err)
 	}
 	v.w.Header().Set("Content-Type", "text/html; charset=utf-8")

@@ -55,7 +55,7 @@ type replayPage struct {
 	frame
 	Endpoint service.Endpoint
 	Replay   service.Replay
-	Sent     int // of its deliveries, those that have finished again
+	Done     int // of its deliveries, those that have finished again
 	Finished bool
 	Log      string // the URL of the deliveries in its range
 }
@@ -69,14 +69,16 @@ func showReplay(v *visit) error {
 	if err != nil {
 		return err
 	}
-	// Waiting also counts deliveries in the range that the replay did not take, so it can exceed Queued.
-	sent := max(replay.Queued-*replay.Waiting, 0)
+	done, err := v.scope.ReplayDone(v.ctx, replay)
+	if err != nil {
+		return err
+	}
 	filter := url.Values{
 		"endpoint_id": {endpoint.ID}, "since": {replay.Since.UTC().Format(inputTime)},
 		"until": {replay.Until.UTC().Add(time.Minute - 1).Format(inputTime)},
 	}
 	return v.render("replay", replayPage{
-		frame: v.endpointFrame("Replay", endpoint), Endpoint: endpoint, Replay: replay, Sent: sent,
-		Finished: replay.State == service.ReplayFinished && sent == replay.Total, Log: v.base() + "/deliveries?" + filter.Encode(),
+		frame: v.endpointFrame("Replay", endpoint), Endpoint: endpoint, Replay: replay, Done: done,
+		Finished: replay.State == service.ReplayFinished && done == replay.Total, Log: v.base() + "/deliveries?" + filter.Encode(),
 	})
 }

@@ -79,14 +79,24 @@ type sourceFormPage struct {
 	Form     *form
 	Existing *service.Source
 	Profiles []option
+	Tenants  []option // to suggest; any id can be typed
 }
 
 func (v *visit) sourceFormPage(f *form, existing *service.Source) error {
-	around := v.frame("Add a source", sectionSources).under("Sources", "/sources")
+	page := sourceFormPage{Form: f, Existing: existing, Profiles: v.profileOptions()}
 	if existing != nil {
-		around = v.frame("Edit source", sectionSources).under(existing.Name, sourcePath(*existing))
+		page.frame = v.frame("Edit source", sectionSources).under(existing.Name, sourcePath(*existing))
+		return v.renderStatus(f.status(), "source_form", page)
 	}
-	return v.renderStatus(f.status(), "source_form", sourceFormPage{around, f, existing, v.profileOptions()})
+	tenants, err := v.Service.ListTenants(v.ctx, v.caller(), service.TenantQuery{PageQuery: everything})
+	if err != nil {
+		return err
+	}
+	for _, tenant := range tenants.Items {
+		page.Tenants = append(page.Tenants, option{Value: tenant.ID, Label: tenant.Name})
+	}
+	page.frame = v.frame("Add a source", sectionSources).under("Sources", "/sources")
+	return v.renderStatus(f.status(), "source_form", page)
 }
 
 func showNewSource(v *visit) error {

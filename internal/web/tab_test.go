@@ -156,8 +156,9 @@ func element(selector, words string) string {
 // mouse clicks where the element is, so one that is covered or hidden does not get the click.
 func (b *tab) mouse(selector, words string) chromedp.Action[chromedp.Void] {
 	b.t.Helper()
-	at := evaluate[[]float64](b, `(e => {
+	at := evaluate[[]float64](b, `(async e => {
 		if (!e) return [];
+		await new Promise(requestAnimationFrame); // a new page scrolls to its anchor or focus in its first frame
 		e.scrollIntoView({block: "center"});
 		const box = e.getClientRects()[0];
 		return [box.x + box.width / 2, box.y + box.height / 2];

@@ -18,6 +18,10 @@ func TestWording(t *testing.T) {
 		{count(1, "delivery"), "1 delivery"}, {count(0, "delivery"), "0 deliveries"}, {count(2, "key"), "2 keys"},
 		{span(0), "<1 ms"}, {span(1500 * time.Millisecond), "1.5 s"}, {span(3 * day), "3 days"},
 		{share(99_999, 100_000), "99.9%"}, {share(1, 100_000), "0.1%"}, {share(3, 3), "100%"}, {share(0, 0), "0%"},
+		{advice(service.Attempt{StatusCode: new(500), Error: new("HTTP 500 Internal Server Error")}), ""},
+		{advice(service.Attempt{StatusCode: new(404), Error: new("HTTP 404 Not Found; check the path")}), "Check the path."},
+		{advice(service.Attempt{StatusCode: new(302), Error: new("HTTP 302 Found to /new; move")}), "HTTP 302 Found to /new; move."},
+		{advice(service.Attempt{Error: new("timeout after 15s")}), "Timeout after 15s."},
 		{asText("=SUM(1)"), "'=SUM(1)"}, {asText(" +1"), " '+1"}, {asText("\t@x"), "\t'@x"}, {asText(`a;"-1`), `a;"'-1`}, {asText("a=b-c"), "a=b-c"},
 	} {
 		if c[0] != c[1] {

@@ -5,6 +5,7 @@
 package web
 
 import (
+	"html/template"
 	"log/slog"
 	"net/http"
 	"strings"
@@ -27,6 +28,7 @@ const contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; 
 // site is what all requests share.
 type site struct {
 	Config
+	pages   map[string]*template.Template
 	assets  assets
 	cookies cookies
 	origins *http.CrossOriginProtection
@@ -37,7 +39,7 @@ type site struct {
 // Handler serves every path that the API and the inbox do not.
 func Handler(config Config) http.Handler {
 	s := &site{
-		Config: config, assets: newAssets(config.Brand), origins: http.NewCrossOriginProtection(),
+		Config: config, pages: parsePages(), assets: newAssets(config.Brand), origins: http.NewCrossOriginProtection(),
 		cookies: cookies{secure: strings.HasPrefix(config.Service.PublicURL(), "https://")},
 		bodies:  httpin.NewBudget(2*documentForm.Bytes, documentForm.Bytes),
 	}

@@ -19,6 +19,8 @@ var wordingFuncs = template.FuncMap{
 	"number": number, "count": count, "span": span, "sentence": sentence, "schedule": schedule, "story": story,
 	"destination": destination, "statusLine": statusLine, "join": strings.Join, "lower": strings.ToLower,
 	"deliveryBadge": deliveryBadge, "endpointBadge": endpointBadge,
+	"advice": advice,
+	"brief":  func(url string) string { return strings.TrimPrefix(url, "https://") },
 	"millis": func(ms int64) string { return span(time.Duration(ms) * time.Millisecond) },
 }
 
@@ -88,6 +90,20 @@ func statusLine(code int) string {
 	return strings.TrimSpace(strconv.Itoa(code) + " " + http.StatusText(code))
 }
 
+// advice is what an attempt's error adds to its status line, which is shown beside it.
+func advice(a service.Attempt) string {
+	if a.Error == nil {
+		return ""
+	}
+	if a.StatusCode != nil {
+		rest, found := strings.CutPrefix(*a.Error+";", "HTTP "+statusLine(*a.StatusCode)+";")
+		if found {
+			return sentence(strings.Trim(rest, "; "))
+		}
+	}
+	return sentence(*a.Error)
+}
+
 func destination(e service.Endpoint) string {
 	if e.EventBridge != nil {
 		return e.EventBridge.String()
@@ -123,7 +139,7 @@ func story(d service.Delivery) string {
 	}
 	switch {
 	case d.Status == model.Succeeded && d.AttemptCount > 1:
-		return fmt.Sprintf("Delivered on attempt %d.", d.AttemptCount)
+		return fmt.Sprintf("Delivered, with %d attempts in all.", d.AttemptCount)
 	case d.Status == model.Succeeded:
 		return "Delivered on the first attempt."
 	case d.Status == model.Failed:

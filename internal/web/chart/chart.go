@@ -35,8 +35,8 @@ type Bar struct {
 	X, Y, Width, Height float64
 }
 
-// Line is a path in a 100 by 100 box.
-type Line struct{ Class, Path string }
+// Line is two paths in a 100 by 100 box. Dots has a stroke of no length for each value that stands alone.
+type Line struct{ Class, Path, Dots string }
 
 // Centre returns the middle of one of a number of steps.
 func Centre(step, steps int) float64 { return round((float64(step) + 0.5) * 100 / float64(steps)) }
@@ -80,19 +80,21 @@ func Lines(label func(float64) string, series ...Series) Plot {
 	}
 	plot, top := newPlot(highest, label, series)
 	for _, s := range series {
-		var path strings.Builder
+		var path, dots strings.Builder
+		has := func(step int) bool { return step >= 0 && step < len(s.Values) && !math.IsNaN(s.Values[step]) }
 		for step, value := range s.Values {
 			x, y := Centre(step, len(s.Values)), round(100-value*100/top)
 			switch {
-			case math.IsNaN(value):
-			case step == 0 || math.IsNaN(s.Values[step-1]):
-				// A stroke of no length has round caps, so a value that stands alone shows as a dot.
-				fmt.Fprintf(&path, "M%g %gh0", x, y)
-			default:
+			case !has(step):
+			case has(step - 1):
 				fmt.Fprintf(&path, "L%g %g", x, y)
+			case has(step + 1):
+				fmt.Fprintf(&path, "M%g %g", x, y)
+			default:
+				fmt.Fprintf(&dots, "M%g %gh0", x, y)
 			}
 		}
-		plot.Lines = append(plot.Lines, Line{s.Class, path.String()})
+		plot.Lines = append(plot.Lines, Line{s.Class, path.String(), dots.String()})
 	}
 	return plot
 }

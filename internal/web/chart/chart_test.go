@@ -29,8 +29,8 @@ func TestBarsStack(t *testing.T) {
 }
 
 func TestALineBreaksWhereThereIsNoValue(t *testing.T) {
-	got := Lines(label, Series{Values: []float64{4, 2, math.NaN(), 1}}).Lines[0].Path
-	if want := "M12.5 0h0L37.5 50M87.5 75h0"; got != want {
+	got := Lines(label, Series{Values: []float64{4, 2, math.NaN(), 1}}).Lines[0]
+	if want := (Line{Path: "M12.5 0L37.5 50", Dots: "M87.5 75h0"}); got != want {
 		t.Errorf("got %s, want %s", got, want)
 	}
 }
