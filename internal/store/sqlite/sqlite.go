@@ -13,6 +13,7 @@ import (
 	"path/filepath"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/gofrs/flock"
 	"github.com/ncruces/go-sqlite3"
@@ -26,13 +27,12 @@ import (
 var migrations embed.FS
 
 const (
-	// A checkpoint copies each page once however often it changed, so a longer log
-	// means fewer writes. The size limit gives back what a long reader made it grow by.
+	// The size limit gives back what a long reader made the log grow by.
 	writerPragmas = `PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON;
-		PRAGMA cache_size = -16384; PRAGMA wal_autocheckpoint = 8000; PRAGMA journal_size_limit = 67108864`
+		PRAGMA cache_size = -16384; PRAGMA journal_size_limit = 67108864`
 	readerPragmas = `PRAGMA query_only = ON; PRAGMA cache_size = -1024`
-	busyTimeout   = `PRAGMA busy_timeout = 5000; `
-	readers       = 6
+	busyTimeout   = 5 * time.Second
+	readers       = 8
 )
 
 // DB is an open SQLite database.
@@ -116,7 +116,10 @@ func pool(path, pragmas string, size int) (*sql.DB, error) {
 	uri := url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(absolute), "/")}
 	// The log holds recent payments, so it must be as private as the database.
 	uri.RawQuery = "modeof=" + strings.ReplaceAll(url.QueryEscape(absolute), "+", "%20")
-	db, err := driver.Open(uri.String(), func(conn *sqlite3.Conn) error { return conn.Exec(busyTimeout + pragmas) })
+	db, err := driver.Open(uri.String(), func(conn *sqlite3.Conn) error {
+		conn.WALHook(new(checkpointer).afterCommit)
+		return errors.Join(conn.BusyTimeout(busyTimeout), conn.Exec(pragmas))
+	})
 	if err != nil {
 		return nil, err
 	}
