@@ -1,7 +1,9 @@
 package api
 
 import (
+	"cmp"
 	"net/http"
+	"strconv"
 
 	"github.com/sealpost/sealpost/internal/httpin"
 	"github.com/sealpost/sealpost/internal/model"
@@ -32,7 +34,7 @@ func (a *api) eventRoutes() {
 	route(a, operation{pattern: "POST " + tenantPath + "/events", id: "publishEvent", status: http.StatusAccepted, limit: eventLimit,
 		summary: "Publish an event; the reply comes once it is on disk", idempotent: true}, a.publish)
 	route(a, operation{pattern: "POST " + tenantPath + "/events/batch", id: "publishBatch", status: http.StatusAccepted, limit: batchLimit,
-		summary: "Publish several events, all or none"}, a.publishBatch)
+		summary: "Publish several events, all or none", idempotent: true}, a.publishBatch)
 
 	tenantRoute(a, operation{pattern: "GET " + tenantPath + "/events", id: "listEvents", summary: "List or search events", access: operatorOrTenant},
 		func(c *call, q service.EventQuery) (service.Page[service.Event], error) { return c.ListEvents(c, q) })
@@ -77,10 +79,10 @@ func (a *api) publish(c *call, in service.EventInput) (published, error) {
 }
 
 func (a *api) publishBatch(c *call, in batchInput) (publishedBatch, error) {
-	// Ignoring it would let a caller believe that a repeated batch is safe.
-	if c.request.Header.Get(idempotencyHeader) != "" {
-		return publishedBatch{}, service.Errorf(service.CodeBadRequest,
-			"a batch takes no %s header; give each event an idempotency_key", idempotencyHeader).At(idempotencyHeader)
+	if key := c.request.Header.Get(idempotencyHeader); key != "" {
+		for i := range in.Events {
+			in.Events[i].IdempotencyKey = cmp.Or(in.Events[i].IdempotencyKey, key+":"+strconv.Itoa(i+1))
+		}
 	}
 	ids, err := a.Service.PublishBatch(c, c.caller, c.param("tenant"), in.Events)
 	return publishedBatch{ids}, err

@@ -79,10 +79,14 @@ func (j *Journal) write(ctx context.Context, tx *store.Tx, b *batch) (*outcome, 
 	return &w.outcome, w.insert(ctx)
 }
 
-// admit routes a request's new events, unless one of them conflicts.
+// admit routes a request's new events, which are all of one tenant, unless it is refused.
 func (w *writing) admit(r *request, earlier eventIndex) {
+	if w.registry.TenantByKey(r.events[0].Tenant).Deleted {
+		r.refusal = ErrTenantDeleted
+		return
+	}
 	repeats, err := earlier.match(r.events)
-	if r.conflict = err; err != nil {
+	if r.refusal = err; err != nil {
 		return
 	}
 	for i, event := range r.events {

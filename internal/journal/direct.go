@@ -68,7 +68,7 @@ func (j *Journal) DrainOutbox(ctx context.Context, check func(*model.Event) erro
 			return err
 		}
 		for i, row := range accepted {
-			if requests[i].conflict != nil || row.Event.Ref != promised[i] {
+			if requests[i].refusal != nil || row.Event.Ref != promised[i] {
 				row.Event.Ref, row.Problem = promised[i], "another event took its idempotency key first"
 			}
 		}

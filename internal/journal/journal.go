@@ -39,6 +39,9 @@ var (
 	errHanging = fmt.Errorf("%w: it does not answer", store.ErrUnavailable)
 )
 
+// ErrTenantDeleted means that the events' tenant was deleted just before they could be stored.
+var ErrTenantDeleted = errors.New("the tenant has been deleted")
+
 // ConflictError means that an idempotency key was used before for a different event.
 type ConflictError struct {
 	Index int // of the event in its request
@@ -89,9 +92,9 @@ type request struct {
 	events []*model.Event
 	bytes  int
 	// keyed is set where the events already have their ids, as the outbox's do.
-	keyed    bool
-	conflict error
-	done     chan error
+	keyed   bool
+	refusal error // of this request alone
+	done    chan error
 }
 
 // New returns a journal that Start must set going.
@@ -266,7 +269,7 @@ func (j *Journal) commit(b *batch) bool {
 		j.lanes.Wake(written.woken...)
 		j.onStored(written.stored)
 		for _, r := range b.requests {
-			r.done <- r.conflict
+			r.done <- r.refusal
 		}
 	case away:
 		b.refuse(err)

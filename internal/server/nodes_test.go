@@ -25,7 +25,8 @@ func TestAPublishFollowsConfigurationMadeOnAnotherNode(t *testing.T) {
 	f, nodes := twoNodes(t)
 	for n := range 12 {
 		maker, publisher := nodes[n%2], nodes[1-n%2]
-		tenant := maker.Tenant(fmt.Sprint("t", n))
+		maker.Expect(204, del, f.tenant, nil) // so that the publisher may still know another tenant by this id
+		tenant := maker.Tenant("shop")
 		endpoint := maker.Endpoint(tenant, object{"url": f.receiver.URL})
 		publisher.Publish(tenant, "a", "1")
 		got := f.receiver.Await(t, n+1)[n]

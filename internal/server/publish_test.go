@@ -106,6 +106,10 @@ func TestABatchIsAllOrNone(t *testing.T) {
 		expect(t, "misspelt", batch(400, event("z", 3), object{"tpye": "a"}).Text("error.details.field"), "events[1].tpye")
 		batch(422)
 		expect(t, "events", f.Get(f.tenant+"/events").Len("items"), 2)
+		for range 2 {
+			f.Expect(202, post, f.tenant+"/events/batch", object{"events": []object{event("", 1), event("", 1)}}, "Idempotency-Key", "whole")
+		}
+		expect(t, "events after one key for a whole batch", f.Get(f.tenant+"/events").Len("items"), 4)
 	})
 }
 

@@ -123,6 +123,11 @@ func (t *Scope) ListDeliveries(ctx context.Context, q DeliveryQuery) (Page[Deliv
 	if err != nil {
 		return Page[Delivery]{}, err
 	}
+	leave, err := t.s.lists.enter(ctx, t.tenant.Key)
+	if err != nil {
+		return Page[Delivery]{}, err
+	}
+	defer leave()
 	var deliveries []model.Delivery
 	if q.EventID == "" {
 		deliveries, err = t.s.c.Store.FindDeliveries(ctx, query)

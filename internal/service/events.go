@@ -92,6 +92,15 @@ func (t *Scope) ListEvents(ctx context.Context, q EventQuery) (Page[Event], erro
 	if after != nil {
 		query.Before = min(query.Before, model.Seq(after.number))
 	}
+	wanted, turns := strings.Trim(q.Search, " \t\r\n\""), t.s.lists
+	if wanted != "" {
+		turns = t.s.searches
+	}
+	leave, err := turns.enter(ctx, t.tenant.Key)
+	if err != nil {
+		return Page[Event]{}, err
+	}
+	defer leave()
 	if query.Types, err = t.s.c.Store.UsedTypes(ctx, t.tenant.Key); err != nil {
 		return Page[Event]{}, err
 	}
@@ -100,7 +109,6 @@ func (t *Scope) ListEvents(ctx context.Context, q EventQuery) (Page[Event], erro
 	}
 
 	var seqs []model.Seq
-	wanted := strings.Trim(q.Search, " \t\r\n\"")
 	if wanted == "" {
 		seqs, err = t.s.c.Store.FindEvents(ctx, query)
 	} else {
@@ -136,11 +144,6 @@ func (t *Scope) eventPage(ctx context.Context, seqs []model.Seq, size int, withD
 
 // search returns the newest events within query that have wanted as their id, or that mention it.
 func (t *Scope) search(ctx context.Context, query store.EventQuery, wanted string) ([]model.Seq, error) {
-	leave, err := t.s.searches.enter(ctx, t.tenant.Key, "searches")
-	if err != nil {
-		return nil, err
-	}
-	defer leave()
 	found, err := t.searchByID(ctx, query, wanted)
 	if err != nil {
 		return nil, err

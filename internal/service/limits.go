@@ -42,17 +42,18 @@ func (l *limiter[K]) allow(key K) bool {
 
 // gate bounds how much of one kind of slow work runs at once, in all and for each tenant.
 type gate struct {
+	work      string
 	total     chan struct{}
 	perTenant int
 	tenants   sync.Map // model.TenantKey to chan struct{}
 }
 
-func newGate(total, perTenant int) *gate {
-	return &gate{total: make(chan struct{}, total), perTenant: perTenant}
+func newGate(work string, total, perTenant int) *gate {
+	return &gate{work: work, total: make(chan struct{}, total), perTenant: perTenant}
 }
 
 // enter waits a little for a turn. The tenant's own comes first, so one tenant cannot fill the line.
-func (g *gate) enter(ctx context.Context, tenant model.TenantKey, what string) (leave func(), err error) {
+func (g *gate) enter(ctx context.Context, tenant model.TenantKey) (leave func(), err error) {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
 	stored, _ := g.tenants.LoadOrStore(tenant, make(chan struct{}, g.perTenant))
@@ -67,5 +68,5 @@ func (g *gate) enter(ctx context.Context, tenant model.TenantKey, what string) (
 		}
 	case <-ctx.Done():
 	}
-	return nil, Errorf(CodeRateLimited, "too many %s are running; try again when they have finished", what)
+	return nil, Errorf(CodeRateLimited, "too many %s are running; try again when they have finished", g.work)
 }

@@ -68,6 +68,10 @@ func (s *Service) publish(ctx context.Context, caller Principal, tenantID string
 		}
 	}
 	if err := s.c.Journal.Publish(events); err != nil {
+		if errors.Is(err, journal.ErrTenantDeleted) {
+			// This node knows that now, and whether another tenant has taken the id.
+			return s.publish(ctx, caller, tenantID, inputs, locate)
+		}
 		if conflict, ok := errors.AsType[*journal.ConflictError](err); ok {
 			return nil, locate(conflict.Index, Errorf(CodeIdempotencyConflict, "%v; use a new key for a new event", conflict).At("idempotency_key"))
 		}

@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/sealpost/sealpost/internal/journal"
 	"github.com/sealpost/sealpost/internal/model"
 	"github.com/sealpost/sealpost/webhook"
 )
@@ -61,7 +62,9 @@ func (s *Service) Receive(ctx context.Context, in Inbound) (string, error) {
 		event.OccurredAt = received.OccurredAt.UTC().Truncate(time.Microsecond)
 	}
 	event.IndexTerms()
-	if err := s.c.Journal.Publish([]*model.Event{event}); err != nil {
+	if err := s.c.Journal.Publish([]*model.Event{event}); errors.Is(err, journal.ErrTenantDeleted) {
+		return "", notFound("source", in.SourceID)
+	} else if err != nil {
 		return "", err
 	}
 	return event.ID(), nil

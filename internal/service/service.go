@@ -52,6 +52,7 @@ type Service struct {
 
 	authFailures *limiter[string]
 	refusals     *limiter[model.SourceKey]
+	lists        *gate // these two leave connections for the lanes
 	searches     *gate
 	tests        *gate
 }
@@ -62,8 +63,9 @@ func New(config Config) *Service {
 		c:            config,
 		authFailures: newLimiter[string](1, 20),
 		refusals:     newLimiter[model.SourceKey](2, 50),
-		searches:     newGate(2, 1),
-		tests:        newGate(256, 4),
+		lists:        newGate("lists", 4, 2),
+		searches:     newGate("searches", 2, 1),
+		tests:        newGate("tests", 256, 4),
 	}
 	if config.OperatorKey != "" {
 		s.operatorKey = model.HashToken(config.OperatorKey)

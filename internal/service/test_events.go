@@ -28,7 +28,7 @@ func (t *Scope) SendTest(ctx context.Context, endpointID string, in TestInput) (
 	if err != nil {
 		return TestResult{}, err
 	}
-	leave, err := t.s.tests.enter(ctx, t.tenant.Key, "tests")
+	leave, err := t.s.tests.enter(ctx, t.tenant.Key)
 	if err != nil {
 		return TestResult{}, err
 	}
