@@ -49,6 +49,7 @@ type SessionKind string
 const (
 	PortalLink     SessionKind = "link"
 	BrowserSession SessionKind = "browser"
+	SentForm       SessionKind = "form" // lets nobody in; it marks a form as acted on, for as long as its session lasts
 )
 
 // Session lets a browser in until it expires.

@@ -111,8 +111,12 @@ func TestReplayTakesItsRangeAndSurvivesARestart(t *testing.T) {
 		before := f.Publish(f.tenant, "a", "1")
 		first := f.Publish(f.tenant, "a", "1")
 		f.publishMany(inRange-1, nil)
-		after := f.Publish(f.tenant, "a", "1")
 		f.AwaitCount(f.tenant+"/deliveries?status=PENDING", 0)
+		f.Expect(200, patch, endpoint.Path, object{"retry_schedule": []string{"1h"}})
+		f.awaitAttempts(f.Publish(f.tenant, "a", "1"), 1) // in the range, but still on its first schedule
+		f.Expect(200, patch, endpoint.Path, object{"retry_schedule": noRetries})
+		after := f.Publish(f.tenant, "a", "1")
+		f.AwaitDelivery(f.tenant, after, "FAILED")
 		f.receiver.Status(http.StatusOK)
 
 		createdAt := func(id string) string { return f.Get(f.tenant + "/events/" + id).Text("created_at") }
@@ -124,7 +128,7 @@ func TestReplayTakesItsRangeAndSurvivesARestart(t *testing.T) {
 		f.awaitField(progress, "waiting", "0")
 		expect(t, "queued", f.Get(endpoint.Path+"/replays").Text("items.0.queued"), fmt.Sprint(inRange))
 		expectList(t, "still failed", f.Get(f.tenant+"/deliveries?status=FAILED").Column("event_id"), []string{after, before})
-		expect(t, "requests", len(f.receiver.Requests()), 2*inRange+2)
+		expect(t, "requests", len(f.receiver.Requests()), 2*inRange+3)
 
 		f.Expect(202, post, endpoint.Path+"/replay", object{"since": createdAt(first), "until": createdAt(first), "status": "SUCCEEDED"})
 		f.Expect(422, post, endpoint.Path+"/replay", object{})

@@ -73,7 +73,7 @@ func (d *draft) setProfile(_ context.Context, in EndpointInput) (err error) {
 func (d *draft) setSourceAndMode(ctx context.Context, in EndpointInput) (err error) {
 	if in.Source != nil && *in.Source == "" {
 		d.Source = 0
-	} else if in.Source != nil {
+	} else if own := d.scope.s.sourceID(d.Source); in.Source != nil && (own == nil || *own != *in.Source) { // its own may have been deleted
 		source, err := d.scope.source(*in.Source)
 		if err != nil {
 			return Invalid("source", "is not one of this tenant's sources; give a source's id")

@@ -154,7 +154,7 @@ func (t *Scope) SetClientURL(ctx context.Context, profile string, in ClientInput
 		return nil, nil
 	}, func(d *draft) error { return d.apply(ctx, EndpointInput{URL: &in.WebhookURL, Profile: profile}) })
 	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Details.Field == "url" {
-		refusal.At("webhookUrl")
+		return refusal.At("webhookUrl")
 	}
 	return err
 }

@@ -44,7 +44,7 @@ func (s *Service) PublishBatch(ctx context.Context, caller Principal, tenantID s
 		if refusal, ok := errors.AsType[*Error](err); ok {
 			place := fmt.Sprintf("events[%d]", index)
 			refusal.Message = fmt.Sprintf("%s: %s. Nothing of the batch was published", place, refusal.Message)
-			refusal.At(place + "." + refusal.Details.Field)
+			return refusal.At(place + "." + refusal.Details.Field)
 		}
 		return err
 	})

@@ -95,7 +95,7 @@ func (t *Scope) GetRefusal(ctx context.Context, sourceID, id string) (RefusalDet
 	}
 	if profile := t.s.c.Registry.Profile(source.Profile); profile != nil && detail.Code == CodeNotVerified && !refusal.Truncated {
 		detail.Diagnosis = append(detail.Diagnosis, diagnose.Explain(profile, source.VerifyKeys,
-			diagnose.Request{Header: refusal.Header, Body: refusal.Body, URL: t.s.signedURL(source), At: refusal.At})...)
+			diagnose.Request{Header: refusal.Header, Body: refusal.Body, URL: t.s.signedURL(source), At: refusal.At, Tolerance: source.Settings.Tolerance})...)
 	}
 	return detail, nil
 }

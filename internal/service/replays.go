@@ -43,7 +43,7 @@ type Replay struct {
 	State      ReplayState          `json:"state" enum:"RUNNING,FINISHED" doc:"FINISHED once every delivery is queued."`
 	Total      int                  `json:"total"`
 	Queued     int                  `json:"queued"`
-	Waiting    *int                 `json:"waiting,omitempty" doc:"For a single replay: the deliveries in its range that have not finished yet."`
+	Waiting    *int                 `json:"waiting,omitempty" doc:"For a single replay: how many of those queued have not finished yet."`
 	CreatedAt  time.Time            `json:"created_at"`
 	FinishedAt *time.Time           `json:"finished_at"`
 }
@@ -147,15 +147,9 @@ func (t *Scope) GetReplay(ctx context.Context, endpointID, id string) (Replay, e
 			continue
 		}
 		view := viewReplay(replay, endpoint)
-		view.Waiting = new(0)
-		for _, state := range []model.State{model.StateBlocked, model.StateScheduled} {
-			count, err := t.s.c.Store.CountIn(ctx, store.Partition{Endpoint: endpoint.Key, State: state}, model.SeqAt(replay.Since), model.SeqAt(replay.Until))
-			if err != nil {
-				return Replay{}, err
-			}
-			*view.Waiting += count
-		}
-		return view, nil
+		waiting, err := t.s.c.Store.ReplayWaiting(ctx, replay)
+		view.Waiting = new(min(waiting, view.Queued)) // it may have queued more since it was read
+		return view, err
 	}
 	return Replay{}, notFound("replay", id)
 }

@@ -54,19 +54,19 @@ func (tx *Tx) ReleaseHeads(ctx context.Context, endpoint model.EndpointKey, orde
 	return released > 0, err
 }
 
-// Requeue starts a new round of attempts for those of an endpoint's deliveries that
-// are finished. One with an ordering key takes its turn. It returns how many there were.
-func (tx *Tx) Requeue(ctx context.Context, endpoint model.EndpointKey, events []model.Seq, now time.Time) (int, error) {
+// requeue starts a new round of attempts for those of an endpoint's deliveries that
+// are finished. One with an ordering key takes its turn.
+func (tx *Tx) requeue(ctx context.Context, endpoint model.EndpointKey, events []model.Seq, replay *int64, now time.Time) error {
 	if err := tx.LockOrder(ctx, []model.EndpointKey{endpoint}); err != nil {
-		return 0, err
+		return err
 	}
 	requeued, err := collect(ctx, tx, scanValue[string], `
-		UPDATE sealpost.deliveries SET round_start = attempts,
+		UPDATE sealpost.deliveries SET round_start = attempts, replay = $4,
 			state = CASE WHEN ordering_key = '' THEN 5 ELSE 6 END,
 			due_at = CASE WHEN ordering_key = '' THEN CAST($3 AS bigint) END
-		WHERE event = ANY($2) AND endpoint = $1 AND +state < 4 RETURNING ordering_key`, endpoint, events, Micros(now))
+		WHERE event = ANY($2) AND endpoint = $1 AND +state < 4 RETURNING ordering_key`, endpoint, events, Micros(now), replay)
 	if err != nil {
-		return 0, err
+		return err
 	}
 	var orderingKeys []string
 	for _, key := range requeued {
@@ -76,16 +76,16 @@ func (tx *Tx) Requeue(ctx context.Context, endpoint model.EndpointKey, events []
 	}
 	if len(orderingKeys) > 0 {
 		if _, err := tx.ReleaseHeads(ctx, endpoint, orderingKeys, now); err != nil {
-			return 0, err
+			return err
 		}
 	}
-	return len(requeued), tx.Signal(ctx, []model.EndpointKey{endpoint})
+	return tx.Signal(ctx, []model.EndpointKey{endpoint})
 }
 
 // Retry makes a delivery due now: its next attempt if it has one, else a new round.
 func (s *Store) Retry(ctx context.Context, key model.DeliveryKey, now time.Time) error {
 	return s.Write(ctx, func(tx *Tx) error {
-		if _, err := tx.Requeue(ctx, key.Endpoint, []model.Seq{key.Event}, now); err != nil {
+		if err := tx.requeue(ctx, key.Endpoint, []model.Seq{key.Event}, nil, now); err != nil {
 			return err
 		}
 		_, err := tx.Exec(ctx, `UPDATE sealpost.deliveries SET due_at = $3 WHERE event = $1 AND endpoint = $2 AND +due_at > $3`,

@@ -38,6 +38,12 @@ func (r *Reader) RunningReplays(ctx context.Context) ([]*model.Replay, error) {
 	return collect(ctx, r.db, scanReplay, `SELECT `+replayColumns+` FROM sealpost.replays WHERE finished_at IS NULL`)
 }
 
+// ReplayWaiting counts the deliveries that a replay has queued and that have not finished again.
+func (r *Reader) ReplayWaiting(ctx context.Context, replay *model.Replay) (int, error) {
+	return one(ctx, r.db, scanValue[int], `SELECT count(*) FROM sealpost.deliveries
+		WHERE replay = $1 AND +endpoint = $2 AND replay IS NOT NULL AND state >= 4`, Micros(replay.CreatedAt), replay.Endpoint)
+}
+
 // StepReplay queues a replay's next deliveries of events in mode, and moves its place in the
 // same commit. If another node has moved it since it was read, nothing happens.
 func (s *Store) StepReplay(ctx context.Context, r *model.Replay, mode model.Mode, limit int, now time.Time) error {
@@ -58,7 +64,7 @@ func (s *Store) StepReplay(ctx context.Context, r *model.Replay, mode model.Mode
 		moved, err := tx.Exec(ctx, `UPDATE sealpost.replays SET next = $3, finished_at = $4, queued = queued + $5
 			WHERE id = $1 AND next = $2 AND finished_at IS NULL`, r.ID.String(), r.Next, next, Micros(finishedAt), len(events))
 		if err == nil && moved > 0 && len(events) > 0 {
-			_, err = tx.Requeue(ctx, r.Endpoint, events, now)
+			err = tx.requeue(ctx, r.Endpoint, events, Micros(r.CreatedAt), now)
 		}
 		return err
 	})

@@ -69,10 +69,7 @@ func showReplay(v *visit) error {
 	if err != nil {
 		return err
 	}
-	done, err := v.scope.ReplayDone(v.ctx, replay)
-	if err != nil {
-		return err
-	}
+	done := replay.Queued - *replay.Waiting
 	filter := url.Values{
 		"endpoint_id": {endpoint.ID}, "since": {replay.Since.UTC().Format(inputTime)},
 		"until": {replay.Until.UTC().Add(time.Minute - 1).Format(inputTime)},

@@ -121,6 +121,7 @@ CREATE TABLE sealpost.deliveries (
     due_at       bigint,
     ordering_key text COLLATE "C" NOT NULL,
     size         integer NOT NULL,
+    replay       bigint, -- the created_at of the replay that began this round
     PRIMARY KEY (event, endpoint),
     CHECK ((state = 5) = (due_at IS NOT NULL)),
     CHECK (state <> 6 OR ordering_key <> '')
@@ -128,6 +129,7 @@ CREATE TABLE sealpost.deliveries (
 -- As with events_by_type: only a query that writes (endpoint + 0) can take this index.
 CREATE INDEX deliveries_by_state ON sealpost.deliveries ((endpoint + 0), state, (event + 0)) INCLUDE (endpoint, event);
 CREATE INDEX deliveries_due ON sealpost.deliveries (endpoint, due_at) WHERE due_at IS NOT NULL;
+CREATE INDEX deliveries_replayed ON sealpost.deliveries (replay, endpoint) WHERE replay IS NOT NULL AND state >= 4;
 CREATE INDEX deliveries_blocked ON sealpost.deliveries (endpoint, ordering_key, (event + 0)) WHERE ordering_key <> '' AND state = 6;
 CREATE UNIQUE INDEX deliveries_one_head ON sealpost.deliveries (endpoint, ordering_key) WHERE ordering_key <> '' AND state = 5;
 
@@ -184,7 +186,7 @@ CREATE INDEX refusals_by_source ON sealpost.refusals (source, at);
 
 CREATE TABLE sealpost.sessions (
     hash       bytea PRIMARY KEY,
-    kind       text NOT NULL CHECK (kind IN ('link', 'browser')),
+    kind       text NOT NULL CHECK (kind IN ('link', 'browser', 'form')),
     tenant     bigint NOT NULL, -- 0: the operator
     issued_by  bytea NOT NULL,
     expires_at bigint NOT NULL

@@ -119,12 +119,14 @@ CREATE TABLE deliveries (
     due_at       INTEGER,
     ordering_key TEXT NOT NULL,
     size         INTEGER NOT NULL,
+    replay       INTEGER, -- the created_at of the replay that began this round
     PRIMARY KEY (event, endpoint),
     CHECK ((state = 5) = (due_at IS NOT NULL)),
     CHECK (state <> 6 OR ordering_key <> '')
 ) STRICT, WITHOUT ROWID;
 CREATE INDEX deliveries_by_state ON deliveries (endpoint, state, event);
 CREATE INDEX deliveries_due ON deliveries (endpoint, due_at) WHERE due_at IS NOT NULL;
+CREATE INDEX deliveries_replayed ON deliveries (replay, endpoint) WHERE replay IS NOT NULL AND state >= 4;
 CREATE INDEX deliveries_blocked ON deliveries (endpoint, ordering_key, event) WHERE ordering_key <> '' AND state = 6;
 CREATE UNIQUE INDEX deliveries_one_head ON deliveries (endpoint, ordering_key) WHERE ordering_key <> '' AND state = 5;
 
@@ -181,7 +183,7 @@ CREATE INDEX refusals_by_source ON refusals (source, at);
 
 CREATE TABLE sessions (
     hash       BLOB PRIMARY KEY,
-    kind       TEXT NOT NULL CHECK (kind IN ('link', 'browser')),
+    kind       TEXT NOT NULL CHECK (kind IN ('link', 'browser', 'form')),
     tenant     INTEGER NOT NULL, -- 0: the operator
     issued_by  BLOB NOT NULL,
     expires_at INTEGER NOT NULL
