@@ -97,9 +97,6 @@ func updateEndpoint(v *visit) error {
 	f := newForm(v.posted)
 	var endpoint service.Endpoint
 	in, err := endpointInput(f)
-	if in.Source != nil && before.Source != nil && *in.Source == *before.Source {
-		in.Source = nil // it may have been deleted, and then cannot be named
-	}
 	if err == nil {
 		endpoint, err = v.scope.UpdateEndpoint(v.ctx, before.ID, in)
 	}
