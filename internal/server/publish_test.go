@@ -166,7 +166,7 @@ func TestBodiesAsPeopleSaveThem(t *testing.T) {
 			strings.Replace(clean, "Å", "\xc5", 1):                        "UTF-8",
 			`{"type":"a","data":1,"occurred_at":"03/04/2026"}`:            "occurred_at",
 			`{"type":"a","data":1,"occurred_at":"2026-03-04T05:06:07"}`:   "occurred_at",
-			`{"type":"a","data":1,"occured_at":"2026-03-04T05:06:07Z"}`:   "occured_at",
+			`{"type":"a","data":1,"occurredAt":"2026-03-04T05:06:07Z"}`:   "occurredAt",
 			`{"type":"a","data":1,"data":2}`:                              "twice",
 			`{"type":"a"}`:                                                "data is missing",
 			`{"type":7,"data":1}`:                                         "type must be a string",
