@@ -78,7 +78,7 @@ func (o *serveOptions) run(cmd *cobra.Command, _ []string) error {
 	if err := o.complete(cmd); err != nil {
 		return err
 	}
-	tuneCollector()
+	tuneRuntime()
 	running, err := server.Start(cmd.Context(), o.Config)
 	if err != nil {
 		return err

@@ -110,9 +110,8 @@ func (n *Node) place(endpoint model.EndpointKey) {
 
 func (n *Node) release(ctx context.Context) error {
 	// A commit that began while a lane was ours tells nobody else of its work, so the next node must not read the lane before it ends.
-	committing := n.Journal.BusySince()
 	quiet := slices.DeleteFunc(n.Dispatcher.Yield(slices.Collect(maps.Keys(n.leaving))), func(endpoint model.EndpointKey) bool {
-		return !committing.IsZero() && committing.Before(n.leaving[endpoint])
+		return n.Journal.CommittingFrom(n.leaving[endpoint])
 	})
 	if len(quiet) == 0 {
 		return nil

@@ -44,6 +44,7 @@ type Dispatcher struct {
 	end     context.CancelFunc
 	rescans chan struct{}
 	loads   chan struct{}
+	workers *workers
 	sending sync.WaitGroup // attempts
 	tasks   sync.WaitGroup // all else
 
@@ -65,6 +66,7 @@ func New(config Config) *Dispatcher {
 		sockets: newSocketBudget(config.MaxSockets),
 	}
 	d.life, d.end = context.WithCancel(context.Background())
+	d.workers = newWorkers(d.attempt)
 	d.ownership = newOwnership(config.Store.Shared())
 	config.Registry.WatchEndpoints(d.endpointsChanged)
 	return d
@@ -82,6 +84,7 @@ func (d *Dispatcher) Stop() {
 	}
 	d.mu.Unlock()
 	d.sending.Wait()
+	d.workers.stop()
 	d.end()
 	d.tasks.Wait()
 }

@@ -1,7 +1,6 @@
 package dispatch
 
 import (
-	"context"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -108,11 +107,12 @@ func (d *Dispatcher) start(l *lane, target *registry.Target, now time.Time) {
 		l.limiter.ReserveN(now, 1)
 	}
 	d.sending.Add(1)
-	go d.attempt(d.leased, l, target, job)
+	d.workers.run(attempt{d.leased, l, target, job})
 }
 
 // attempt is the one path of first attempts, retries and replays.
-func (d *Dispatcher) attempt(ctx context.Context, l *lane, target *registry.Target, job model.Job) {
+func (d *Dispatcher) attempt(a attempt) {
+	ctx, l, target, job := a.lease, a.lane, a.target, a.job
 	defer d.sending.Done()
 	result := &model.Result{Job: job, NextState: model.StateCancelled}
 	var answer answer

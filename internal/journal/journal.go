@@ -4,11 +4,11 @@
 package journal
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
-	"runtime"
+	"slices"
 	"sync"
 	"time"
 
@@ -17,27 +17,8 @@ import (
 	"github.com/sealpost/sealpost/internal/store"
 )
 
-const (
-	// What may wait for a commit. Beyond it a publish is refused, so that overload costs no memory.
-	maxWaitingEvents = 8000
-	maxWaitingBytes  = 24 << 20
-	// One commit's share of that, which bounds how long the others wait.
-	maxBatchEvents  = 2000
-	maxBatchBytes   = 8 << 20
-	maxBatchResults = 4000
-
-	commitTimeout = 10 * time.Second
-	hangingCommit = 6 * time.Second // longer than a frozen node can hold a lock
-	retryPause    = 250 * time.Millisecond
-)
-
 // ErrOverloaded means that too much is already waiting to be written.
 var ErrOverloaded = errors.New("too many events are waiting to be written")
-
-var (
-	errClosed  = fmt.Errorf("%w: the server is shutting down", store.ErrUnavailable)
-	errHanging = fmt.Errorf("%w: it does not answer", store.ErrUnavailable)
-)
 
 // ErrTenantDeleted means that the events' tenant was deleted just before they could be stored.
 var ErrTenantDeleted = errors.New("the tenant has been deleted")
@@ -74,17 +55,11 @@ type Journal struct {
 	lanes     Lanes
 	onStored  func(events int)
 
-	work    chan struct{}
-	stopped chan struct{}
-
-	mu            sync.Mutex
-	requests      []*request
-	waitingEvents int
-	waitingBytes  int
-	results       []*model.Result
-	closed        bool
-	failure       error     // of the last commit, if the database was away
-	busySince     time.Time // of the commit under way
+	// A database that takes two writers gets a line for each, so that publishers do not wait for results. Otherwise they are one.
+	publishes, results *line
+	// offering is held from the start of a commit of events until their jobs are offered. Results are settled
+	// under it too, or a job could be offered after its lane had read it from disk, sent it and let it go.
+	offering sync.Mutex
 }
 
 // request is one publish: all of its events are stored, or none.
@@ -103,24 +78,30 @@ func New(ctx context.Context, s *store.Store, r *registry.Registry, log *slog.Lo
 	if err != nil {
 		return nil, err
 	}
-	j := &Journal{store: s, registry: r, log: log, onStored: onStored, work: make(chan struct{}, 1), stopped: make(chan struct{})}
+	j := &Journal{store: s, registry: r, log: log, onStored: onStored}
 	j.sequencer.last = latest.Time().UnixMicro()
+	j.publishes = newLine(j)
+	if j.results = j.publishes; s.Shared() {
+		j.results = newLine(j)
+	}
 	return j, nil
 }
+
+func (j *Journal) lines() []*line { return slices.Compact([]*line{j.publishes, j.results}) }
 
 // Start begins committing, and reports to lanes.
 func (j *Journal) Start(lanes Lanes) {
 	j.lanes = lanes
-	go j.run()
+	for _, l := range j.lines() {
+		go l.run()
+	}
 }
 
 // Close writes what is waiting, if the database allows, and refuses the rest.
 func (j *Journal) Close() {
-	j.mu.Lock()
-	j.closed = true
-	j.mu.Unlock()
-	j.nudge()
-	<-j.stopped
+	for _, l := range j.lines() {
+		l.close()
+	}
 }
 
 // Publish stores events with their deliveries, and returns once they are on disk. It sets
@@ -131,188 +112,26 @@ func (j *Journal) Publish(events []*model.Event) error {
 	for _, event := range events {
 		r.bytes += len(event.Data)
 	}
-	if err := j.enqueue(r); err != nil {
+	if err := j.publishes.addRequest(r); err != nil {
 		return err
 	}
-	j.nudge()
 	return <-r.done
 }
 
-func (j *Journal) enqueue(r *request) error {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	switch {
-	case j.closed:
-		return errClosed
-	case j.hangs():
-		return errHanging
-	case j.waitingEvents+len(r.events) > maxWaitingEvents || j.waitingBytes+r.bytes > maxWaitingBytes:
-		return ErrOverloaded
-	}
-	j.requests = append(j.requests, r)
-	j.waitingEvents += len(r.events)
-	j.waitingBytes += r.bytes
-	return nil
-}
-
-// hangs reports whether the commit under way has taken so long that nothing should queue behind it.
-func (j *Journal) hangs() bool {
-	patience := hangingCommit
-	if j.failure != nil {
-		patience = retryPause
-	}
-	return !j.busySince.IsZero() && time.Since(j.busySince) > patience
-}
-
 // Record stores a result, however long the database is away. Until then its lane holds the delivery and does not send it again.
-func (j *Journal) Record(result *model.Result) {
-	j.mu.Lock()
-	j.results = append(j.results, result)
-	j.mu.Unlock()
-	j.nudge()
-}
+func (j *Journal) Record(result *model.Result) { j.results.addResult(result) }
 
 // Failure returns why the last commit failed, or nil if it did not.
 func (j *Journal) Failure() error {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	return j.failure
+	_, publishing := j.publishes.condition()
+	_, recording := j.results.condition()
+	return cmp.Or(publishing, recording)
 }
 
-// BusySince returns when the commit under way began, or the zero time.
-func (j *Journal) BusySince() time.Time {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	return j.busySince
-}
-
-func (j *Journal) nudge() {
-	select {
-	case j.work <- struct{}{}:
-	default:
-	}
-}
-
-func (j *Journal) run() {
-	defer close(j.stopped)
-	for {
-		// Requests that are already runnable get to join this batch.
-		runtime.Gosched()
-		b, closed := j.take()
-		if b.empty() && closed {
-			return
-		}
-		if b.empty() && j.Failure() == nil {
-			<-j.work
-			continue
-		}
-		// After a failure even an empty batch is tried, to learn when the database is back.
-		if j.commit(b) {
-			continue
-		}
-		if closed {
-			j.abandon()
-			return
-		}
-		select {
-		case <-j.work:
-			time.Sleep(retryPause / 25)
-		case <-time.After(retryPause):
-		}
-	}
-}
-
-func (j *Journal) take() (b *batch, closed bool) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	taken, events, bytes := 0, 0, 0
-	for _, r := range j.requests {
-		if taken > 0 && (events+len(r.events) > maxBatchEvents || bytes+r.bytes > maxBatchBytes) {
-			break
-		}
-		taken, events, bytes = taken+1, events+len(r.events), bytes+r.bytes
-	}
-	b = new(batch)
-	b.requests, j.requests = split(j.requests, taken)
-	b.results, j.results = split(j.results, min(len(j.results), maxBatchResults))
-	j.waitingEvents -= events
-	j.waitingBytes -= bytes
-	return b, j.closed
-}
-
-// split gives the rest an array of its own, so that it does not keep the head's items alive.
-func split[T any](items []T, at int) (head, rest []T) {
-	return items[:at:at], append([]T(nil), items[at:]...)
-}
-
-// commit writes a batch and reports whether the database was there.
-func (j *Journal) commit(b *batch) bool {
-	ctx, cancel := context.WithTimeout(context.Background(), commitTimeout)
-	defer cancel()
-	j.mu.Lock()
-	j.busySince = time.Now()
-	j.mu.Unlock()
-	var written *outcome
-	err := j.store.Write(ctx, func(tx *store.Tx) (err error) {
-		if written, err = j.write(ctx, tx, b); err == nil && b.empty() {
-			err = tx.Touch(ctx)
-		}
-		return err
+// CommittingFrom reports whether a commit that began before a time is still under way.
+func (j *Journal) CommittingFrom(before time.Time) bool {
+	return slices.ContainsFunc(j.lines(), func(l *line) bool {
+		began, _ := l.condition()
+		return !began.IsZero() && began.Before(before)
 	})
-	away := errors.Is(err, store.ErrUnavailable) || err != nil && b.empty()
-	j.noteHealth(away, err)
-	switch {
-	case err == nil:
-		// Lanes hear of a delivery before the next commit can settle it, so an offer never comes late.
-		j.lanes.Offer(written.jobs)
-		j.lanes.Settle(b.results)
-		j.lanes.Wake(written.woken...)
-		j.onStored(written.stored)
-		for _, r := range b.requests {
-			r.done <- r.refusal
-		}
-	case away:
-		b.refuse(err)
-		j.mu.Lock()
-		j.results = append(b.results, j.results...)
-		j.mu.Unlock()
-	case len(b.requests)+len(b.results) > 1:
-		// One bad item must fail alone.
-		first, second := b.halves()
-		reachable := j.commit(first)
-		return j.commit(second) && reachable
-	default:
-		j.log.Error("the database refused a write", "error", err)
-		b.refuse(err)
-		for _, result := range b.results {
-			time.AfterFunc(20*retryPause, func() { j.Record(result) })
-		}
-	}
-	return !away
-}
-
-func (j *Journal) noteHealth(away bool, err error) {
-	if !away {
-		err = nil
-	}
-	j.mu.Lock()
-	wasAway := j.failure != nil
-	j.failure, j.busySince = err, time.Time{}
-	j.mu.Unlock()
-	switch {
-	case away && !wasAway:
-		j.log.Error("cannot write to the database; publishing is refused until it is back", "error", err)
-	case wasAway && !away:
-		j.log.Info("the database is back")
-		j.lanes.Rescan() // a commit that seemed to fail may have gone through
-	}
-}
-
-func (j *Journal) abandon() {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	(&batch{requests: j.requests}).refuse(errClosed)
-	if len(j.results) > 0 {
-		j.log.Warn("stopping with results unrecorded; those deliveries will be sent again", "results", len(j.results))
-	}
 }

@@ -7,6 +7,18 @@ import (
 	"github.com/sealpost/sealpost/internal/store"
 )
 
+const (
+	insertEvents = `
+		INSERT INTO sealpost.events (seq, nonce, tenant, source, type, mode, occurred_at, version, topic, ordering_key,
+			idempotency_key, stale, terms, data)
+		SELECT * FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::bigint[], $5::text[], $6::text[], $7::bigint[],
+			$8::text[], $9::text[], $10::text[], $11::text[], $12::boolean[], $13::bytea[], $14::bytea[])
+		ORDER BY 11, 1`
+	insertDeliveries = `
+		INSERT INTO sealpost.deliveries (event, endpoint, state, ordering_key, size, attempts, round_start)
+		SELECT *, 0, 0 FROM unnest($1::bigint[], $2::bigint[], $3::smallint[], $4::text[], $5::integer[])`
+)
+
 // column gathers one field of each row into the array that unnest takes.
 func column[Row, Value any](rows []Row, field func(Row) Value) []Value {
 	values := make([]Value, len(rows))
@@ -21,12 +33,7 @@ func (tx *transaction) InsertEvents(_ context.Context, events []*model.Event) er
 	if len(events) == 0 {
 		return nil
 	}
-	tx.deferred.Queue(`
-		INSERT INTO sealpost.events (seq, nonce, tenant, source, type, mode, occurred_at, version, topic, ordering_key,
-			idempotency_key, stale, terms, data)
-		SELECT * FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::bigint[], $5::text[], $6::text[], $7::bigint[],
-			$8::text[], $9::text[], $10::text[], $11::text[], $12::boolean[], $13::bytea[], $14::bytea[])
-		ORDER BY 11, 1`,
+	tx.deferred.Queue(insertEvents,
 		column(events, func(e *model.Event) int64 { return int64(e.Seq) }),
 		column(events, func(e *model.Event) int64 { return e.Nonce }),
 		column(events, func(e *model.Event) int64 { return int64(e.Tenant) }),
@@ -48,9 +55,7 @@ func (tx *transaction) InsertDeliveries(_ context.Context, deliveries []model.De
 	if len(deliveries) == 0 {
 		return nil
 	}
-	tx.deferred.Queue(`
-		INSERT INTO sealpost.deliveries (event, endpoint, state, ordering_key, size, attempts, round_start)
-		SELECT *, 0, 0 FROM unnest($1::bigint[], $2::bigint[], $3::smallint[], $4::text[], $5::integer[])`,
+	tx.deferred.Queue(insertDeliveries,
 		column(deliveries, func(d model.Delivery) int64 { return int64(d.Event) }),
 		column(deliveries, func(d model.Delivery) int64 { return int64(d.Endpoint) }),
 		column(deliveries, func(d model.Delivery) int16 { return int16(d.State) }),

@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -48,13 +49,8 @@ func (db *DB) Listen(ctx context.Context, heard func()) error {
 		return err
 	}
 	defer conn.Close(ctx)
-	// A pooler greets its clients with a process id of its own making.
-	var backend int64
-	if err := conn.QueryRow(ctx, `SELECT pg_backend_pid()`).Scan(&backend); err != nil {
-		return err
-	}
-	if backend != int64(conn.PgConn().PID()) {
-		return ErrPooled
+	if direct, err := isDirect(ctx, conn); err != nil || !direct {
+		return cmp.Or(err, ErrPooled)
 	}
 	_, err = conn.Exec(ctx, `LISTEN sealpost`)
 	for err == nil {

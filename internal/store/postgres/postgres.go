@@ -1,7 +1,7 @@
 // Package postgres is the store's dialect for any number of nodes.
 //
-// Nothing here relies on a session: no named statements, session locks or
-// search path. It therefore works behind a pooler in transaction mode.
+// Nothing here relies on a session: no session locks, no search path, and named statements
+// only on a direct connection. It therefore works behind a pooler in transaction mode.
 package postgres
 
 import (
@@ -77,16 +77,35 @@ func Open(ctx context.Context, url string) (*DB, error) {
 		return nil, err
 	}
 	db := &DB{signaled: make(chan struct{}, 1)}
+	config.AfterConnect = prepare
 	if db.pool, err = pgxpool.NewWithConfig(ctx, config); err != nil {
 		return nil, err
 	}
 	config = config.Copy()
-	config.MaxConns, config.MinConns = 2, 0
+	config.MaxConns, config.MinConns, config.AfterConnect = 2, 0, nil
 	if db.control, err = pgxpool.NewWithConfig(ctx, config); err != nil {
 		db.pool.Close()
 		return nil, err
 	}
 	return db, nil
+}
+
+// prepare spares the server parsing the statements of every commit, which is a third of its work. The others
+// are planned afresh each time, because a plan made for an empty queue is ruinous for a full one.
+func prepare(ctx context.Context, conn *pgx.Conn) error {
+	direct, err := isDirect(ctx, conn)
+	for _, statement := range []string{beginQuery, insertEvents, insertDeliveries} {
+		if direct && err == nil {
+			_, err = conn.Prepare(ctx, statement, statement)
+		}
+	}
+	return err
+}
+
+// isDirect tells a server from a pooler, which makes up the process id that it announces.
+func isDirect(ctx context.Context, conn *pgx.Conn) (direct bool, err error) {
+	err = conn.QueryRow(ctx, `SELECT pg_backend_pid() = $1::bigint`, pgx.QueryExecModeExec, int64(conn.PgConn().PID())).Scan(&direct)
+	return direct, err
 }
 
 // migrate holds a lock in an open transaction while a second connection migrates,

@@ -2,73 +2,136 @@ package sqlite
 
 import (
 	"context"
+	"time"
+
+	"github.com/ncruces/go-sqlite3"
+	"github.com/ncruces/go-sqlite3/driver"
 
 	"github.com/sealpost/sealpost/internal/model"
-	"github.com/sealpost/sealpost/internal/store"
 )
 
-// These run a prepared statement for each row: there is no round trip to save.
+// These run a prepared statement for each row, since there is no round trip to save. They bind
+// through the driver's own API, because database/sql would allocate for every value.
 // OR FAIL spares SQLite a statement journal; any error rolls the whole transaction back anyway.
 
-func (tx *transaction) InsertEvents(ctx context.Context, events []*model.Event) error {
-	for _, e := range events {
-		if _, err := tx.Exec(ctx, `
-			INSERT OR FAIL INTO events (seq, nonce, tenant, source, type, mode, occurred_at, version, topic, ordering_key,
-				idempotency_key, stale, terms, data)
-			VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-			int64(e.Seq), e.Nonce, int64(e.Tenant), int64(e.Source), e.Type, string(e.Mode), store.Micros(e.OccurredAt),
-			e.Version, e.Topic, e.OrderingKey, e.IdempotencyKey, e.Stale, e.Terms, e.Data); err != nil {
-			return err
-		}
-	}
-	return nil
+func (tx *transaction) InsertEvents(_ context.Context, events []*model.Event) error {
+	return eachRow(tx, events, `
+		INSERT OR FAIL INTO events (seq, nonce, tenant, source, type, mode, occurred_at, version, topic, ordering_key,
+			idempotency_key, stale, terms, data)
+		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`, func(row *boundRow, e *model.Event) {
+		row.ints(int64(e.Seq), e.Nonce, int64(e.Tenant), int64(e.Source)).texts(e.Type, string(e.Mode)).time(e.OccurredAt).
+			texts(e.Version, e.Topic, e.OrderingKey, e.IdempotencyKey).flag(e.Stale).blobs(e.Terms, e.Data).exec()
+	})
 }
 
-func (tx *transaction) InsertDeliveries(ctx context.Context, deliveries []model.Delivery) error {
-	for _, d := range deliveries {
-		if _, err := tx.Exec(ctx, `
-			INSERT OR FAIL INTO deliveries (event, endpoint, state, attempts, round_start, ordering_key, size)
-			VALUES (?, ?, ?, 0, 0, ?, ?)`,
-			int64(d.Event), int64(d.Endpoint), int64(d.State), d.OrderingKey, d.Size); err != nil {
-			return err
-		}
-	}
-	return nil
+func (tx *transaction) InsertDeliveries(_ context.Context, deliveries []model.Delivery) error {
+	return eachRow(tx, deliveries, `
+		INSERT OR FAIL INTO deliveries (event, endpoint, state, size, ordering_key, attempts, round_start)
+		VALUES (?, ?, ?, ?, ?, 0, 0)`, func(row *boundRow, d model.Delivery) {
+		row.ints(int64(d.Event), int64(d.Endpoint), int64(d.State), int64(d.Size)).texts(d.OrderingKey).exec()
+	})
 }
 
-func (tx *transaction) ApplyResults(ctx context.Context, results []*model.Result) error {
-	for _, r := range results {
-		changed, err := tx.Exec(ctx, `
-			UPDATE OR FAIL deliveries SET state = ?, due_at = ?, attempts = ?
-			WHERE event = ? AND endpoint = ? AND attempts = ? AND +state BETWEEN 4 AND 5`,
-			int64(r.NextState), store.Micros(r.NextDueAt), r.NextAttempts(), int64(r.Event), int64(r.Endpoint), r.Attempts)
-		if err != nil {
-			return err
-		}
-		r.Applied = changed > 0
+func (tx *transaction) ApplyResults(_ context.Context, results []*model.Result) error {
+	err := eachRow(tx, results, `
+		UPDATE OR FAIL deliveries SET due_at = ?, state = ?, attempts = ?
+		WHERE event = ? AND endpoint = ? AND attempts = ? AND +state BETWEEN 4 AND 5`, func(row *boundRow, r *model.Result) {
+		r.Applied = row.time(r.NextDueAt).ints(int64(r.NextState), int64(r.NextAttempts()), int64(r.Event), int64(r.Endpoint), int64(r.Attempts)).exec()
+	})
+	if err != nil {
+		return err
+	}
+	return eachRow(tx, results, `
+		INSERT OR FAIL INTO attempts (event, endpoint, number, at, duration, status_code, error, response, request)
+		VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`, func(row *boundRow, r *model.Result) {
 		if a := r.Attempt; r.Applied && a != nil {
-			if _, err := tx.Exec(ctx, `
-				INSERT OR FAIL INTO attempts (event, endpoint, number, at, duration, status_code, error, response, request)
-				VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-				int64(r.Event), int64(r.Endpoint), r.NextAttempts(), a.At.UnixMicro(), a.Duration.Microseconds(),
-				a.StatusCode, a.Error, a.ResponseBody, a.Request.Encode()); err != nil {
+			row.ints(int64(r.Event), int64(r.Endpoint), int64(r.NextAttempts()), a.At.UnixMicro(), a.Duration.Microseconds(), int64(a.StatusCode)).
+				texts(a.Error).blobs(a.ResponseBody, a.Request.Encode()).exec()
+		}
+	})
+}
+
+func (tx *transaction) AdvanceObjects(_ context.Context, events []*model.Event) error {
+	return eachRow(tx, events, `
+		INSERT INTO source_objects (source, event, occurred_at, object_id) VALUES (?1, ?2, ?3, ?4)
+		ON CONFLICT DO UPDATE SET event = ?2, occurred_at = ?3 WHERE occurred_at <= ?3`, func(row *boundRow, e *model.Event) {
+		e.Stale = !row.ints(int64(e.Source), int64(e.Seq)).time(e.OccurredAt).texts(e.ObjectID).exec()
+	})
+}
+
+// eachRow stops at the first error.
+func eachRow[T any](tx *transaction, items []T, text string, write func(*boundRow, T)) error {
+	if len(items) == 0 {
+		return nil
+	}
+	return classify(tx.conn.Raw(func(conn any) (err error) {
+		row := boundRow{statement: tx.rowStatements[text]}
+		if row.statement == nil {
+			if row.statement, _, err = conn.(driver.Conn).Raw().Prepare(text); err != nil {
 				return err
 			}
+			tx.rowStatements[text] = row.statement
 		}
-	}
-	return nil
+		for i := 0; i < len(items) && row.err == nil; i++ {
+			write(&row, items[i])
+		}
+		return row.err
+	}))
 }
 
-func (tx *transaction) AdvanceObjects(ctx context.Context, events []*model.Event) error {
-	for _, e := range events {
-		advanced, err := tx.Exec(ctx, `
-			INSERT INTO source_objects (source, object_id, occurred_at, event) VALUES (?1, ?2, ?3, ?4)
-			ON CONFLICT DO UPDATE SET occurred_at = ?3, event = ?4 WHERE occurred_at <= ?3`,
-			int64(e.Source), e.ObjectID, e.OccurredAt.UnixMicro(), int64(e.Seq))
-		if err != nil {
-			return err
-		}
-		e.Stale = advanced == 0
+// boundRow binds a statement's parameters in order, and keeps the first error.
+type boundRow struct {
+	statement *sqlite3.Stmt
+	bound     int
+	err       error
+}
+
+func (r *boundRow) next() int {
+	r.bound++
+	return r.bound
+}
+
+func (r *boundRow) check(err error) *boundRow {
+	if r.err == nil {
+		r.err = err
 	}
-	return nil
+	return r
+}
+
+func (r *boundRow) ints(values ...int64) *boundRow {
+	for _, value := range values {
+		r.check(r.statement.BindInt64(r.next(), value))
+	}
+	return r
+}
+
+func (r *boundRow) texts(values ...string) *boundRow {
+	for _, value := range values {
+		r.check(r.statement.BindText(r.next(), value))
+	}
+	return r
+}
+
+func (r *boundRow) blobs(values ...[]byte) *boundRow {
+	for _, value := range values {
+		r.check(r.statement.BindBlob(r.next(), value))
+	}
+	return r
+}
+
+func (r *boundRow) flag(value bool) *boundRow { return r.check(r.statement.BindBool(r.next(), value)) }
+
+func (r *boundRow) time(value time.Time) *boundRow {
+	if value.IsZero() {
+		return r.check(r.statement.BindNull(r.next()))
+	}
+	return r.ints(value.UnixMicro())
+}
+
+// exec runs the statement, and reports whether it changed a row.
+func (r *boundRow) exec() bool {
+	if r.bound = 0; r.err == nil {
+		r.err = r.statement.Exec()
+	}
+	return r.err == nil && r.statement.Conn().Changes() > 0
 }

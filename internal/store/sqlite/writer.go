@@ -6,15 +6,18 @@ import (
 	"errors"
 	"time"
 
+	"github.com/ncruces/go-sqlite3"
+
 	"github.com/sealpost/sealpost/internal/model"
 	"github.com/sealpost/sealpost/internal/store"
 )
 
 // writer is the one connection that writes, with its prepared statements.
 type writer struct {
-	turn       chan struct{} // held for a transaction; waiters are served in order
-	conn       *sql.Conn
-	statements map[string]*sql.Stmt
+	turn          chan struct{} // held for a transaction; waiters are served in order
+	conn          *sql.Conn
+	statements    map[string]*sql.Stmt
+	rowStatements map[string]*sqlite3.Stmt
 }
 
 func newWriter(ctx context.Context, db *sql.DB) (*writer, error) {
@@ -22,7 +25,7 @@ func newWriter(ctx context.Context, db *sql.DB) (*writer, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &writer{turn: make(chan struct{}, 1), conn: conn, statements: map[string]*sql.Stmt{}}, nil
+	return &writer{turn: make(chan struct{}, 1), conn: conn, statements: map[string]*sql.Stmt{}, rowStatements: map[string]*sqlite3.Stmt{}}, nil
 }
 
 func (w *writer) close() error {
@@ -30,6 +33,9 @@ func (w *writer) close() error {
 	defer func() { <-w.turn }()
 	var errs []error
 	for _, statement := range w.statements {
+		errs = append(errs, statement.Close())
+	}
+	for _, statement := range w.rowStatements {
 		errs = append(errs, statement.Close())
 	}
 	return errors.Join(append(errs, w.conn.Close())...)
