@@ -9,18 +9,13 @@ import (
 	"crypto/x509"
 	"fmt"
 	"net"
-	"net/http"
 	"net/netip"
 	"os"
-	"time"
 )
 
 const (
 	defaultMaxIdleConns = 1024
 	maxResponseHeader   = 32 << 10
-	// idleTimeout is below the 5 s after which Node.js, Apache and Uvicorn close an idle
-	// connection. A request written just as the server closes would be a failed attempt.
-	idleTimeout = 4 * time.Second
 )
 
 // Resolver looks host names up. *net.Resolver is one.
@@ -38,21 +33,20 @@ type Config struct {
 	Policy       Policy
 	CAFile       string   // PEM certificates trusted besides the system's
 	Proxy        string   // an http, https or socks5 URL, with optional credentials
-	MaxIdleConns int      // kept alive in all, and to any one host; 1,024 if zero
+	MaxIdleConns int      // kept alive at most; 1,024 if zero
 	Resolver     Resolver // nil for the system's
 	Dialer       Dialer   // nil for the system's
 }
 
 // Client sends requests and events. It is safe for concurrent use.
 type Client struct {
-	policy    Policy
-	resolver  Resolver
-	dialer    Dialer
-	proxy     *egressProxy // nil to connect directly
-	tls       *tls.Config
-	transport *http.Transport
-	spares    chan struct{} // a slot for each dial that outlives its attempt
-	buses     *busClients
+	policy   Policy
+	resolver Resolver
+	dialer   Dialer
+	proxy    *egressProxy // nil to connect directly
+	tls      *tls.Config
+	pool     *pool
+	buses    *busClients
 }
 
 // New checks cfg and returns a Client. It uses no network and reads no AWS settings.
@@ -66,7 +60,6 @@ func New(cfg Config) (*Client, error) {
 		resolver: cfg.Resolver,
 		dialer:   cfg.Dialer,
 		tls:      &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: roots, NextProtos: []string{"http/1.1"}},
-		spares:   make(chan struct{}, maxSpareDials),
 	}
 	if c.resolver == nil {
 		c.resolver = net.DefaultResolver
@@ -82,26 +75,14 @@ func New(cfg Config) (*Client, error) {
 	if cfg.MaxIdleConns <= 0 {
 		cfg.MaxIdleConns = defaultMaxIdleConns
 	}
-	// Under HTTP/2, tenants on one host would share a socket and stall each other.
-	var protocols http.Protocols
-	protocols.SetHTTP1(true)
-	c.transport = &http.Transport{
-		DialContext:            c.dialPlain,
-		DialTLSContext:         c.dialTLS,
-		Protocols:              &protocols,
-		DisableCompression:     true,
-		MaxIdleConns:           cfg.MaxIdleConns,
-		MaxIdleConnsPerHost:    cfg.MaxIdleConns,
-		IdleConnTimeout:        idleTimeout,
-		MaxResponseHeaderBytes: maxResponseHeader,
-	}
+	c.pool = &pool{limit: cfg.MaxIdleConns, idle: map[origin][]*connection{}}
 	c.buses = &busClients{roots: roots, proxy: c.proxy}
 	return c, nil
 }
 
 // Close drops the connections kept alive to endpoints. Requests in flight finish.
 func (c *Client) Close() {
-	c.transport.CloseIdleConnections()
+	c.pool.dropOlderThan(0)
 }
 
 // loadRoots returns nil, which stands for the system's roots, if there is no file.

@@ -17,9 +17,9 @@ import (
 
 const cancelled = "the sender cancelled the attempt before an answer came"
 
-func timedOut(stage int32, after time.Duration) Result {
+func timedOut(reached stage, after time.Duration) Result {
 	detail := "waiting for a response; answer with a 2xx first and do slow work afterwards"
-	switch stage {
+	switch reached {
 	case stageResolving:
 		detail = "looking up the host name; check the domain's name servers"
 	case stageConnecting:
@@ -33,9 +33,6 @@ func timedOut(stage int32, after time.Duration) Result {
 func noResponse(err error, host string) Result {
 	if refused, ok := errors.AsType[*refusedError](err); ok {
 		return Result{Error: "not sent: " + refused.reason + "; the endpoint must be publicly accessible"}
-	}
-	if strings.HasPrefix(err.Error(), "net/http: invalid header field") {
-		return Result{Error: "not sent: a header's name or value holds a line break or another character that HTTP forbids"}
 	}
 	return Result{Error: describeNetworkError(err, host), Overloaded: true}
 }
@@ -61,14 +58,14 @@ func describeNetworkError(err error, host string) string {
 	// Windows has error numbers of its own.
 	cause := innermost(err).Error()
 	switch {
-	case strings.Contains(err.Error(), "response headers exceeded"):
+	case errors.Is(err, errHeadersTooLarge):
 		return fmt.Sprintf("the response's headers are larger than %d KiB; send fewer or smaller ones", maxResponseHeader>>10)
 	case strings.Contains(cause, "malformed"):
 		return notHTTP
 	case strings.HasPrefix(cause, "tls: "):
 		return fmt.Sprintf("the TLS handshake failed (%.100s); the server must offer TLS 1.2 or 1.3 for %s, and ask for no client certificate",
 			strings.TrimPrefix(cause, "tls: "), host)
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), strings.Contains(cause, "server closed idle connection"):
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
 		return "the server closed the connection without answering; look for a crash or a restart in its logs"
 	}
 	operation, ok := errors.AsType[*net.OpError](err)

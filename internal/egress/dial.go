@@ -13,9 +13,6 @@ const (
 	// nextAddressDelay is the Connection Attempt Delay of RFC 8305 section 5.
 	nextAddressDelay = 250 * time.Millisecond
 	maxAddresses     = 4
-
-	maxSpareDials  = 256
-	spareDialGrace = 2 * time.Second
 )
 
 // refusedError is the address guard's answer.
@@ -23,68 +20,35 @@ type refusedError struct{ reason string }
 
 func (e *refusedError) Error() string { return e.reason }
 
-func (c *Client) dialPlain(ctx context.Context, _, address string) (net.Conn, error) {
-	return c.dial(ctx, address, false)
-}
+// stage is how far an attempt got.
+type stage int
 
-func (c *Client) dialTLS(ctx context.Context, _, address string) (net.Conn, error) {
-	return c.dial(ctx, address, true)
-}
+const (
+	stageResolving stage = iota
+	stageConnecting
+	stageHandshake
+	stageWaiting // for the response
+)
 
 // dial resolves the host once and connects only to addresses that passed the guard,
 // so a name cannot change its answer between the check and the connection.
-func (c *Client) dial(ctx context.Context, address string, secure bool) (net.Conn, error) {
-	a := ctx.Value(attemptKey{}).(*attempt)
-	ctx, cancel := c.tieToAttempt(ctx, a)
+func (c *Client) dial(ctx context.Context, to origin, deadline time.Time) (*connection, stage, error) {
+	ctx, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
-
-	host, port, err := net.SplitHostPort(address)
+	targets, err := c.permittedTargets(ctx, to.host, to.port)
 	if err != nil {
-		return nil, err
+		return nil, stageResolving, err
 	}
-	a.enter(stageResolving)
-	targets, err := c.permittedTargets(ctx, host, port)
-	if err != nil {
-		return nil, err
-	}
-	a.enter(stageConnecting)
 	conn, err := c.connectToAny(ctx, targets)
 	if err != nil {
-		return nil, err
+		return nil, stageConnecting, err
 	}
-	if secure {
-		a.enter(stageHandshake)
-		if conn, err = handshake(ctx, conn, c.tls, host); err != nil {
-			return nil, err
+	if to.secure {
+		if conn, err = handshake(ctx, conn, c.tls, to.host); err != nil {
+			return nil, stageHandshake, err
 		}
 	}
-	a.enter(stageWaiting)
-	return conn, nil
-}
-
-// tieToAttempt ends a dial with its attempt; net/http would let it run on for ever.
-//
-// An attempt can also be answered over a connection that came free while it dialled.
-// Such a spare dial gets a short grace: if each were cut, a busy host's pool would
-// pay for handshake after handshake and never grow.
-func (c *Client) tieToAttempt(ctx context.Context, a *attempt) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(ctx)
-	stop := context.AfterFunc(a.Context, func() {
-		defer cancel()
-		if a.stage.Load() != stageAnswered {
-			return
-		}
-		select {
-		case c.spares <- struct{}{}:
-			select {
-			case <-ctx.Done():
-			case <-time.After(spareDialGrace):
-			}
-			<-c.spares
-		default:
-		}
-	})
-	return ctx, func() { stop(); cancel() }
+	return newConnection(conn, to), stageWaiting, nil
 }
 
 // permittedTargets alternates between the address families, so that a broken IPv6

@@ -17,15 +17,14 @@ import (
 
 // Nothing here opens a socket: the dialers are stubs and connections are pipes.
 
-// pipeServer answers each request with 204 after a delay.
-func pipeServer(delay time.Duration) net.Conn {
+// pipeServer answers each request with 204.
+func pipeServer() net.Conn {
 	near, far := net.Pipe()
 	go func() {
 		for reader := bufio.NewReader(far); ; {
 			if _, err := http.ReadRequest(reader); err != nil {
 				return
 			}
-			time.Sleep(delay)
 			_, _ = io.WriteString(far, "HTTP/1.1 204 No Content\r\n\r\n")
 		}
 	}()
@@ -65,7 +64,7 @@ func TestADeadAddressFallsBackToThePermittedOthers(t *testing.T) {
 				dialled = append(dialled, address)
 				mu.Unlock()
 				if address == "1.1.1.1:80" {
-					return pipeServer(0), nil
+					return pipeServer(), nil
 				}
 				<-ctx.Done()
 				return nil, ctx.Err()
@@ -114,26 +113,4 @@ func TestATimeoutNamesItsStageAndLeavesNothingRunning(t *testing.T) {
 			}
 		})
 	}
-}
-
-func TestASpareDialGetsOnlyItsGrace(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		var dials atomic.Int32
-		cut := make(chan time.Time, 1)
-		client := newClient(t, Config{Policy: Policy{AllowHTTP: true}, Dialer: dialFunc(func(ctx context.Context, _ string) (net.Conn, error) {
-			if dials.Add(1) == 1 {
-				return pipeServer(time.Second), nil
-			}
-			<-ctx.Done()
-			cut <- time.Now()
-			return nil, ctx.Err()
-		})})
-		request := Request{URL: "http://1.1.1.1/"}
-		go client.Post(t.Context(), request)
-		synctest.Wait()
-		result, answered := client.Post(t.Context(), request), time.Now()
-		if grace := (<-cut).Sub(answered); !result.Succeeded() || grace != spareDialGrace {
-			t.Errorf("got %+v, and the spare dial ran on for %s", result, grace)
-		}
-	})
 }

@@ -12,8 +12,9 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
 )
 
 const (
@@ -62,85 +63,63 @@ func (c *Client) Post(ctx context.Context, req Request) Result {
 	if target.Scheme == "http" && !c.policy.permitsHTTP(req.Rules) {
 		return Result{Error: "not sent: the endpoint uses plain HTTP; change it to an https:// URL"}
 	}
-	if req.Timeout <= 0 {
-		req.Timeout = defaultTimeout
+	if !validHeader(req.Header) {
+		return Result{Error: "not sent: a header's name or value holds a line break or another character that HTTP forbids"}
 	}
-
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	started := time.Now()
-	timer := time.AfterFunc(req.Timeout, func() { cancel(context.DeadlineExceeded) })
-	defer timer.Stop()
-
-	a := &attempt{Context: ctx}
-	// RoundTrip, unlike http.Client, knows nothing of redirects or cookies.
-	response, err := c.transport.RoundTrip(newHTTPRequest(a, target, &req))
-	if err != nil {
-		if errors.Is(context.Cause(ctx), context.DeadlineExceeded) {
-			return timedOut(a.stage.Load(), min(req.Timeout, time.Since(started).Round(time.Millisecond)))
-		}
-		if ctx.Err() != nil {
-			return Result{Error: cancelled}
-		}
-		return noResponse(err, target.Hostname())
+	timeout := cmp.Or(max(req.Timeout, 0), defaultTimeout)
+	deadline := time.Now().Add(timeout)
+	result, reached, err := c.post(ctx, newHTTPRequest(target, &req), deadline)
+	switch {
+	case err == nil:
+		return result
+	case ctx.Err() != nil:
+		return Result{Error: cancelled}
+	case !time.Now().Before(deadline):
+		return timedOut(reached, timeout)
 	}
-	defer response.Body.Close()
-	a.stage.Store(stageAnswered)
-
-	result := judgeResponse(response)
-	// After a 101 the body is the bare socket, which the timer could not interrupt.
-	if response.ContentLength != 0 && response.StatusCode != http.StatusSwitchingProtocols {
-		if req.Timeout-time.Since(started) > bodyPatience {
-			timer.Reset(bodyPatience)
-		}
-		result.Body = readBody(response)
-	}
-	return result
+	return noResponse(err, target.Hostname())
 }
 
-// attempt is a request's context, through which a dial finds the attempt it serves.
-type attempt struct {
-	context.Context
-	stage atomic.Int32
-}
-
-type attemptKey struct{}
-
-const (
-	stageWaiting int32 = iota // for the response
-	stageResolving
-	stageConnecting
-	stageHandshake
-	stageAnswered
-)
-
-func (a *attempt) Value(key any) any {
-	if key == (attemptKey{}) {
-		return a
+func (c *Client) post(ctx context.Context, request *http.Request, deadline time.Time) (result Result, reached stage, err error) {
+	if err := ctx.Err(); err != nil {
+		return result, reached, err
 	}
-	return a.Context.Value(key)
-}
-
-// enter records a dial's progress, unless another connection has brought the answer.
-func (a *attempt) enter(stage int32) {
-	if current := a.stage.Load(); current != stageAnswered {
-		a.stage.CompareAndSwap(current, stage)
+	to := origin{host: request.URL.Hostname(), port: cmp.Or(request.URL.Port(), "80")}
+	if to.secure = request.URL.Scheme == "https"; to.secure {
+		to.port = cmp.Or(request.URL.Port(), "443")
 	}
-}
-
-func newHTTPRequest(ctx context.Context, target *url.URL, req *Request) *http.Request {
-	header, body := req.Header, req.Body
-	request := http.Request{Method: cmp.Or(req.Method, http.MethodPost), URL: target, Header: completeHeader(header, target.User)}
-	if len(body) > 0 {
-		request.ContentLength = int64(len(body))
-		request.Body = io.NopCloser(bytes.NewReader(body))
-		// GetBody lets net/http change connections when nothing was written. Together with
-		// one of these headers, it would also repeat a request that the server has seen.
-		if header["Idempotency-Key"] == nil && header["X-Idempotency-Key"] == nil {
-			request.GetBody = func() (io.ReadCloser, error) { return io.NopCloser(bytes.NewReader(body)), nil }
+	conn := c.pool.take(to)
+	if conn == nil {
+		if conn, reached, err = c.dial(ctx, to, deadline); err != nil {
+			return result, reached, err
 		}
 	}
-	return request.WithContext(ctx)
+	result, reusable, err := conn.exchange(ctx, request, deadline)
+	if reusable {
+		c.pool.put(conn)
+	} else {
+		conn.discard()
+	}
+	return result, stageWaiting, err
+}
+
+func validHeader(header http.Header) bool {
+	for name, values := range header {
+		for _, value := range values {
+			if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func newHTTPRequest(target *url.URL, req *Request) *http.Request {
+	request := &http.Request{Method: cmp.Or(req.Method, http.MethodPost), URL: target, Header: completeHeader(req.Header, target.User)}
+	if len(req.Body) > 0 {
+		request.ContentLength, request.Body = int64(len(req.Body)), io.NopCloser(bytes.NewReader(req.Body))
+	}
+	return request
 }
 
 // completeHeader adds the User-Agent and the URL's credentials where header has none.
@@ -206,16 +185,16 @@ func retryAfter(header http.Header, now time.Time) time.Duration {
 }
 
 // readBody reads past what it keeps, because only a connection read to its end can be
-// used again. A body that is cut short changes nothing, so errors are dropped.
-func readBody(response *http.Response) []byte {
+// used again. A body that is cut short changes nothing, so errors are not passed on.
+func readBody(response *http.Response) (kept []byte, whole bool) {
 	size := int64(maxBodyKept)
 	if response.ContentLength > 0 {
 		size = min(size, response.ContentLength)
 	}
-	kept := make([]byte, size)
-	n, err := io.ReadFull(response.Body, kept)
-	if err == nil && size != response.ContentLength {
-		_, _ = io.CopyN(io.Discard, response.Body, maxBodyRead-size)
+	kept, err := io.ReadAll(io.LimitReader(response.Body, size))
+	if err != nil || int64(len(kept)) < size || size == response.ContentLength {
+		return kept, err == nil
 	}
-	return kept[:n]
+	_, err = io.CopyN(io.Discard, response.Body, maxBodyRead-size)
+	return kept, errors.Is(err, io.EOF)
 }

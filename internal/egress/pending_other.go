@@ -1,0 +1,8 @@
+//go:build !unix
+
+package egress
+
+import "net"
+
+// hasPending cannot tell here without waiting.
+func hasPending(net.Conn) (pending, known bool) { return false, false }
