@@ -131,7 +131,7 @@ func TestMoreConnectionsThanTheLimitLeaveRoomForAGoodClient(t *testing.T) {
 
 func TestFloodOfLargePublishesIsRefusedWhileSmallOnesGoThrough(t *testing.T) {
 	slow(t)
-	const clients, budget = 60, 24
+	const clients, budget = 60, 17
 	s := serve(t, t.TempDir())
 	tenant := s.Tenant("shop")
 	event := `{"type":"payment.completed","data":"` + strings.Repeat("x", 1<<20-100) + `"}`

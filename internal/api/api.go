@@ -35,7 +35,7 @@ type api struct {
 func Register(mux *http.ServeMux, config Config) {
 	a := &api{
 		Config: config, mux: mux, errors: httpin.Errors{Service: config.Service, Metrics: config.Metrics},
-		operatorBodies: httpin.NewBudget(24<<20, 1<<30), tenantBodies: httpin.NewBudget(8<<20, 1<<20),
+		operatorBodies: httpin.NewBudget(17<<20, 1<<30), tenantBodies: httpin.NewBudget(8<<20, 1<<20),
 	}
 	a.tenantRoutes()
 	a.endpointRoutes()

@@ -16,7 +16,8 @@ func writeOutput(w http.ResponseWriter, status int, out any) (err error) {
 	case document:
 		body = out
 	case published:
-		body = []byte(`{"id":"` + out.ID + `"}`)
+		httpin.WriteID(w, status, out.ID)
+		return nil
 	case service.Event:
 		body, err = appendEvent(nil, out)
 	case service.Page[service.Event]:

@@ -1,6 +1,7 @@
 package dispatch
 
 import (
+	"math/rand/v2"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -9,7 +10,10 @@ import (
 	"github.com/sealpost/sealpost/internal/registry"
 )
 
-const initialWindow = 4
+const (
+	initialWindow  = 4
+	longestStagger = time.Second
+)
 
 // lane is one endpoint's sending state. An idle one has no goroutine and no timer.
 type lane struct {
@@ -30,7 +34,7 @@ type lane struct {
 	window      int  // how many attempts may be in flight
 	proven      bool // its last attempt succeeded
 	limiter     *rate.Limiter
-	pausedUntil time.Time // by Retry-After
+	pausedUntil time.Time // by Retry-After, or for a moment after a timeout
 	needsSocket bool
 
 	timer   *time.Timer
@@ -138,7 +142,7 @@ func (d *Dispatcher) attempt(a attempt) {
 		l.unsettled++
 		d.Journal.Record(result)
 		if result.Attempt != nil {
-			l.adapt(answer)
+			l.adapt(answer, result.Attempt.Duration)
 			d.watchHealth(l, target, answer)
 		}
 	}
@@ -149,15 +153,17 @@ func (d *Dispatcher) attempt(a attempt) {
 }
 
 // adapt widens the window with each success, and closes it to one socket at a sign of overload.
-func (l *lane) adapt(a answer) {
+func (l *lane) adapt(a answer, took time.Duration) {
 	l.proven = a.Succeeded()
+	pause := a.RetryAfter
 	switch {
 	case l.proven:
 		l.window++
 	case a.Overloaded:
-		l.window = 1
+		// Endpoints that hang together would otherwise time out and reconnect together for ever, in bursts that others would feel.
+		l.window, pause = 1, max(pause, rand.N(min(took/4, longestStagger)+1))
 	}
-	if until := time.Now().Add(a.RetryAfter); a.RetryAfter > 0 && until.After(l.pausedUntil) {
+	if until := time.Now().Add(pause); pause > 0 && until.After(l.pausedUntil) {
 		l.pausedUntil = until
 	}
 }

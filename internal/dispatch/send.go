@@ -64,6 +64,9 @@ func (d *Dispatcher) send(ctx context.Context, target *registry.Target, event *m
 		d.markReceived(header, event)
 		sent.URL = egress.Redact(target.Secrets.URL)
 		header, sent.Header = withOwnHeaders(header, target.Secrets.Headers)
+		if header.Get("User-Agent") == "" {
+			header["User-Agent"], sent.Header["User-Agent"] = egress.DefaultUserAgent, egress.DefaultUserAgent
+		}
 		a = d.Egress.Post(ctx, egress.Request{
 			URL: target.Secrets.URL, Header: header, Body: body, Timeout: target.Timeout(),
 			Rules: registry.URLRules(target.Format, target.Mode),

@@ -26,7 +26,8 @@ const (
 	maxRetryAfter = time.Hour
 )
 
-var defaultUserAgent = []string{"Sealpost"}
+// DefaultUserAgent is the header's value for a request that has none.
+var DefaultUserAgent = []string{"Sealpost"}
 
 // Request is one POST. Post does not change Header or Body. The caller must not reuse
 // their memory either: after an early answer, they may still be being written out.
@@ -128,7 +129,7 @@ func completeHeader(header http.Header, user *url.Userinfo) http.Header {
 		return header
 	}
 	complete := make(http.Header, len(header)+2)
-	complete["User-Agent"] = defaultUserAgent
+	complete["User-Agent"] = DefaultUserAgent
 	if user != nil {
 		complete["Authorization"] = []string{basicAuth(user)}
 	}

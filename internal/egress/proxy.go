@@ -76,7 +76,7 @@ func (p *egressProxy) requestCONNECT(conn net.Conn, target netip.AddrPort) error
 		Method: http.MethodConnect,
 		URL:    &url.URL{Opaque: target.String()},
 		Host:   target.String(),
-		Header: http.Header{"User-Agent": defaultUserAgent},
+		Header: http.Header{"User-Agent": DefaultUserAgent},
 	}
 	if p.url.User != nil {
 		request.Header.Set("Proxy-Authorization", basicAuth(p.url.User))

@@ -3,6 +3,7 @@ package httpin
 import (
 	"bytes"
 	"encoding/json"
+	"io"
 	"net/http"
 	"strconv"
 
@@ -39,6 +40,13 @@ func WriteJSON(w http.ResponseWriter, status int, body []byte) {
 	w.WriteHeader(status)
 	_, _ = w.Write(body) // the caller has gone, and nothing depends on its knowing
 	_, _ = w.Write([]byte{'\n'})
+}
+
+// WriteID acknowledges an event. It is the busiest reply and holds nobody's text, so it has no further headers.
+func WriteID(w http.ResponseWriter, status int, id string) {
+	w.Header()["Content-Type"] = jsonType
+	w.WriteHeader(status)
+	_, _ = io.WriteString(w, `{"id":"`+id+"\"}\n")
 }
 
 // Errors writes error replies.

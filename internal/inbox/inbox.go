@@ -16,7 +16,7 @@ var limit = httpin.Limit{Bytes: model.MaxDataBytes, Rule: "a webhook is limited 
 
 // Handler answers 200 once a webhook is on disk, and for a duplicate of one that is.
 func Handler(s *service.Service, errors httpin.Errors, proxies httpin.Proxies) http.Handler {
-	budget := httpin.NewBudget(24<<20, 8<<20)
+	budget := httpin.NewBudget(16<<20, 8<<20)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Method != http.MethodPost {
 			w.Header().Set("Allow", http.MethodPost)
@@ -36,6 +36,6 @@ func Handler(s *service.Service, errors httpin.Errors, proxies httpin.Proxies) h
 			errors.Write(w, r, err)
 			return
 		}
-		httpin.WriteJSON(w, http.StatusOK, []byte(`{"id":"`+id+`"}`))
+		httpin.WriteID(w, http.StatusOK, id)
 	})
 }

@@ -16,9 +16,9 @@ const (
 	// What may wait for a commit. Beyond it a publish is refused, so that overload costs no memory.
 	maxWaitingEvents = 8000
 	maxWaitingBytes  = 24 << 20
-	// One commit's share of that, which bounds how long the others wait.
+	// One commit's share of that, which bounds how long the others wait, and the driver's copies.
 	maxBatchEvents  = 2000
-	maxBatchBytes   = 8 << 20
+	maxBatchBytes   = 2 << 20
 	maxBatchResults = 4000
 
 	commitTimeout = 10 * time.Second

@@ -261,8 +261,9 @@ func TestWindowGrowsToItsLimitAndShrinksToOneSocket(t *testing.T) {
 		before := len(b.to("good"))
 		pass(150 * time.Second)
 		dead, _ := b.sockets("good")
-		expect(b, "sockets of a dead endpoint", dead, 1)
-		expect(b, "attempts spent, at one for each timeout", len(b.to("good"))-before, 10)
+		if spent := len(b.to("good")) - before; dead > 1 || spent < 9 || spent > 10 {
+			b.Errorf("a dead endpoint has %d sockets, and spent %d attempts in ten timeouts' time", dead, spent)
+		}
 
 		b.set(byURL)
 		pass(10 * time.Minute)

@@ -1,6 +1,7 @@
 package postgres
 
 import (
+	"bytes"
 	"context"
 
 	"github.com/sealpost/sealpost/internal/model"
@@ -11,9 +12,12 @@ const (
 	insertEvents = `
 		INSERT INTO sealpost.events (seq, nonce, tenant, source, type, mode, occurred_at, version, topic, ordering_key,
 			idempotency_key, stale, terms, data)
-		SELECT * FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::bigint[], $5::text[], $6::text[], $7::bigint[],
-			$8::text[], $9::text[], $10::text[], $11::text[], $12::boolean[], $13::bytea[], $14::bytea[])
-		ORDER BY 11, 1`
+		SELECT seq, nonce, tenant, source, type, mode, occurred_at, version, topic, ordering_key,
+			idempotency_key, stale, terms, substr($16::bytea, start, length)
+		FROM unnest($1::bigint[], $2::bigint[], $3::bigint[], $4::bigint[], $5::text[], $6::text[], $7::bigint[],
+			$8::text[], $9::text[], $10::text[], $11::text[], $12::boolean[], $13::bytea[], $14::integer[], $15::integer[])
+			AS e(seq, nonce, tenant, source, type, mode, occurred_at, version, topic, ordering_key, idempotency_key, stale, terms, start, length)
+		ORDER BY idempotency_key COLLATE "C", seq`
 	insertDeliveries = `
 		INSERT INTO sealpost.deliveries (event, endpoint, state, ordering_key, size, attempts, round_start)
 		SELECT *, 0, 0 FROM unnest($1::bigint[], $2::bigint[], $3::smallint[], $4::text[], $5::integer[])`
@@ -28,11 +32,23 @@ func column[Row, Value any](rows []Row, field func(Row) Value) []Value {
 	return values
 }
 
+// joined packs payloads into one value, for substr to cut. As an array, pgx would copy them several times over as its buffer grew.
+func joined(payloads [][]byte) (starts, lengths []int32, whole []byte) {
+	starts, lengths = make([]int32, len(payloads)), make([]int32, len(payloads))
+	next := int32(1)
+	for i, payload := range payloads {
+		starts[i], lengths[i] = next, int32(len(payload))
+		next += lengths[i]
+	}
+	return starts, lengths, bytes.Join(payloads, nil)
+}
+
 // InsertEvents inserts in key order, so that two nodes with the same idempotency keys cannot deadlock.
 func (tx *transaction) InsertEvents(_ context.Context, events []*model.Event) error {
 	if len(events) == 0 {
 		return nil
 	}
+	starts, lengths, data := joined(column(events, func(e *model.Event) []byte { return e.Data }))
 	tx.deferred.Queue(insertEvents,
 		column(events, func(e *model.Event) int64 { return int64(e.Seq) }),
 		column(events, func(e *model.Event) int64 { return e.Nonce }),
@@ -47,7 +63,7 @@ func (tx *transaction) InsertEvents(_ context.Context, events []*model.Event) er
 		column(events, func(e *model.Event) string { return e.IdempotencyKey }),
 		column(events, func(e *model.Event) bool { return e.Stale }),
 		column(events, func(e *model.Event) []byte { return e.Terms }),
-		column(events, func(e *model.Event) []byte { return e.Data }))
+		starts, lengths, data)
 	return nil
 }
 

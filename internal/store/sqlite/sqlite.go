@@ -29,7 +29,7 @@ var migrations embed.FS
 const (
 	// The size limit gives back what a long reader made the log grow by.
 	writerPragmas = `PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON;
-		PRAGMA cache_size = -2048; PRAGMA journal_size_limit = 67108864`
+		PRAGMA cache_size = -12288; PRAGMA journal_size_limit = 67108864`
 	readerPragmas = `PRAGMA query_only = ON; PRAGMA cache_size = -1024`
 	busyTimeout   = 5 * time.Second
 	readers       = 8
