@@ -115,6 +115,10 @@ func (d *Dispatcher) Settle(results []*model.Result) {
 		l := d.lane(result.Endpoint)
 		l.unsettled--
 		d.letGo(l, result.Event)
+		// It may have been retried between its commit and now, and the load that followed passed it over as held.
+		if l.recheckIn--; l.recheckIn == 0 {
+			l.stale = true
+		}
 		if !result.Applied {
 			l.stale = true // the database knows better
 		} else if result.NextState == model.StateScheduled {
@@ -131,7 +135,7 @@ func (d *Dispatcher) Wake(endpoints ...model.EndpointKey) {
 	for _, endpoint := range endpoints {
 		if d.owns(endpoint) {
 			l := d.lane(endpoint)
-			l.stale = true
+			l.stale, l.recheckIn = true, l.unsettled
 			d.pump(l)
 		}
 	}

@@ -24,6 +24,7 @@ type lane struct {
 	heldBytes int
 	inFlight  int
 	unsettled int // results on their way to the database
+	recheckIn int // of those, how many were on their way at the last wake-up
 
 	stale      bool // the disk may have due work that is not held
 	backlog    bool // it surely has, so new work must queue behind it

@@ -145,6 +145,9 @@ func (s *Service) prepare(event *model.Event) error {
 }
 
 func checkType(field, name string) error {
+	if name == "" {
+		return Invalid(field, `is missing; give one such as "payment.completed"`)
+	}
 	if !model.ValidType(name) {
 		return Invalid(field, `is %.100q; use 1 to %d letters, digits and . _ : / -, as in "payment.completed"`, name, model.MaxLabelBytes)
 	}

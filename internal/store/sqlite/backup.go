@@ -27,7 +27,7 @@ func Backup(ctx context.Context, path, target string) (err error) {
 			_ = os.Remove(partial.Name())
 		}
 	}()
-	source, err := pool(path, "", 1)
+	source, err := pool(path, "", 1, nil)
 	if err != nil {
 		return err
 	}
@@ -42,7 +42,7 @@ func Backup(ctx context.Context, path, target string) (err error) {
 }
 
 func checkIntegrity(ctx context.Context, path string) error {
-	db, err := pool(path, readerPragmas, 1)
+	db, err := pool(path, readerPragmas, 1, nil)
 	if err != nil {
 		return err
 	}

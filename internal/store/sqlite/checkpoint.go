@@ -1,6 +1,9 @@
 package sqlite
 
 import (
+	"database/sql"
+	"errors"
+	"os"
 	"time"
 
 	"github.com/ncruces/go-sqlite3"
@@ -8,33 +11,73 @@ import (
 
 const (
 	// A checkpoint copies each page once however often it changed, so a longer log means fewer writes.
-	checkpointPages = 8000
+	checkpointPages = 6000
 	readerPatience  = time.Second
 )
 
-// checkpointer keeps the write-ahead log short. SQLite's own policy never waits for
-// readers, so under reads that always overlap, the log could grow without end.
+// checkpointer keeps the write-ahead log short. SQLite's own policy stops the writer for the whole
+// copy, and never waits for readers, so under reads that always overlap the log could grow without end.
+// Here the bulk is copied beside the writer, which then has only the last few pages to do.
 type checkpointer struct {
-	next    int // the length at which to try again
-	forceAt int // the length at which to wait for readers
+	copier *sql.DB
+	file   *os.File // the database
+
+	// Only the writer uses these.
+	copied  chan struct{} // closed when the copy under way is done; nil if there is none
+	next    int           // the length at which to copy again
+	forceAt int           // the length at which to wait for readers
 }
 
+func newCheckpointer(path string) (c *checkpointer, err error) {
+	c = &checkpointer{next: checkpointPages, forceAt: 2 * checkpointPages}
+	if c.copier, err = pool(path, syncPragmas, 1, nil); err != nil {
+		return nil, err
+	}
+	if c.file, err = os.OpenFile(path, os.O_RDWR, 0); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// afterCommit reports no error: the commit is on disk whatever happens here, and a checkpoint that fails is tried again.
 func (c *checkpointer) afterCommit(conn *sqlite3.Conn, schema string, pages int) error {
-	if pages < checkpointPages || c.next == 0 {
+	if pages < checkpointPages {
 		c.next, c.forceAt = checkpointPages, 2*checkpointPages
 	}
-	if pages < c.next {
-		return nil
+	select {
+	case <-c.copied:
+		c.copied, c.next = nil, pages+checkpointPages/16
+		c.finish(conn, schema, pages)
+	default:
+		if c.copied == nil && pages >= c.next {
+			c.copied = make(chan struct{})
+			go c.copy(c.copied)
+		}
 	}
-	c.next = pages + checkpointPages/16
+	return nil
+}
+
+func (c *checkpointer) copy(done chan<- struct{}) {
+	defer close(done)
+	_, _ = c.copier.Exec(`PRAGMA wal_checkpoint(PASSIVE)`)
+	_ = c.file.Sync() // SQLite syncs only once it has caught up, which would fall to the writer
+}
+
+func (c *checkpointer) finish(conn *sqlite3.Conn, schema string, pages int) {
 	mode := sqlite3.CHECKPOINT_PASSIVE
 	if pages >= c.forceAt {
 		// Doubling keeps a backup, which reads for long, from holding up many commits.
 		mode, c.forceAt = sqlite3.CHECKPOINT_RESTART, 2*pages
 	}
-	// The commit is on disk whatever happens here, so no error may be reported as its own.
 	_ = conn.BusyTimeout(readerPatience)
 	_, _, _ = conn.WALCheckpoint(schema, mode)
 	_ = conn.BusyTimeout(busyTimeout)
-	return nil
+}
+
+// stop must follow the last commit.
+func (c *checkpointer) stop() error {
+	if c.copied != nil {
+		<-c.copied
+	}
+	return errors.Join(c.copier.Close(), c.file.Close())
 }

@@ -27,8 +27,9 @@ import (
 var migrations embed.FS
 
 const (
+	syncPragmas = `PRAGMA synchronous = FULL; PRAGMA fullfsync = ON`
 	// The size limit gives back what a long reader made the log grow by.
-	writerPragmas = `PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA foreign_keys = ON;
+	writerPragmas = `PRAGMA journal_mode = WAL; ` + syncPragmas + `; PRAGMA foreign_keys = ON;
 		PRAGMA cache_size = -12288; PRAGMA journal_size_limit = 67108864`
 	readerPragmas = `PRAGMA query_only = ON; PRAGMA cache_size = -1024`
 	busyTimeout   = 5 * time.Second
@@ -42,6 +43,7 @@ type DB struct {
 	reads   sync.Map // SQL text to *sql.Stmt
 	writers *sql.DB
 	writer  *writer
+	log     *checkpointer
 }
 
 // Open creates or migrates the database, and keeps other servers out of it until Close.
@@ -92,7 +94,10 @@ func open(ctx context.Context, path string) (_ *DB, err error) {
 			err = errors.Join(fmt.Errorf("open %s: %w", path, err), db.Close())
 		}
 	}()
-	if db.writers, err = pool(path, writerPragmas, 1); err != nil {
+	if db.log, err = newCheckpointer(path); err != nil {
+		return nil, err
+	}
+	if db.writers, err = pool(path, writerPragmas, 1, db.log); err != nil {
 		return nil, err
 	}
 	if err := store.Migrate(ctx, db.writers, goose.DialectSQLite3, "migrations", migrations); err != nil {
@@ -101,13 +106,13 @@ func open(ctx context.Context, path string) (_ *DB, err error) {
 	if db.writer, err = newWriter(ctx, db.writers); err != nil {
 		return nil, err
 	}
-	if db.readers, err = pool(path, readerPragmas, readers); err != nil {
+	if db.readers, err = pool(path, readerPragmas, readers, nil); err != nil {
 		return nil, err
 	}
 	return db, nil
 }
 
-func pool(path, pragmas string, size int) (*sql.DB, error) {
+func pool(path, pragmas string, size int, log *checkpointer) (*sql.DB, error) {
 	absolute, err := filepath.Abs(path)
 	if err != nil {
 		return nil, err
@@ -117,7 +122,9 @@ func pool(path, pragmas string, size int) (*sql.DB, error) {
 	// The log holds recent payments, so it must be as private as the database.
 	uri.RawQuery = "modeof=" + strings.ReplaceAll(url.QueryEscape(absolute), "+", "%20")
 	db, err := driver.Open(uri.String(), func(conn *sqlite3.Conn) error {
-		conn.WALHook(new(checkpointer).afterCommit)
+		if log != nil {
+			conn.WALHook(log.afterCommit)
+		}
 		return errors.Join(conn.BusyTimeout(busyTimeout), conn.Exec(pragmas))
 	})
 	if err != nil {
@@ -168,6 +175,9 @@ func (db *DB) Close() error {
 	}
 	if db.writer != nil {
 		errs = append(errs, db.writer.close())
+	}
+	if db.log != nil {
+		errs = append(errs, db.log.stop())
 	}
 	if db.writers != nil {
 		errs = append(errs, db.writers.Close())
