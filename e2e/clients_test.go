@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 // open sends the start of a request on a connection of its own.
@@ -62,12 +63,12 @@ func TestOversizedRequestsAreRefusedBeforeTheyEnd(t *testing.T) {
 		go keepSending(endless, "10000\r\n"+strings.Repeat(" ", 0x10000)+"\r\n", 0)
 		for _, conn := range []net.Conn{stated, endless} {
 			reply := readReply(t, conn)
-			expect(t, path, reply.Status, http.StatusRequestEntityTooLarge)
-			contains(t, path, reply.Text("error.message"), figure)
+			assert.Equal(t, path, reply.Status, http.StatusRequestEntityTooLarge)
+			assert.Contains(t, path, reply.Text("error.message"), figure)
 		}
 	}
 	reply := readReply(t, s.open("GET /healthz HTTP/1.1\r\nCookie: "+strings.Repeat("x", 32<<10)))
-	expect(t, "huge headers", reply.Status, http.StatusRequestHeaderFieldsTooLarge)
+	assert.Equal(t, "huge headers", reply.Status, http.StatusRequestHeaderFieldsTooLarge)
 	s.Publish(tenant, "payment.completed", `{}`)
 }
 
@@ -82,7 +83,7 @@ func TestStalledAndTricklingClientsAreCutOff(t *testing.T) {
 	go keepSending(slowBody, " ", 700*time.Millisecond)
 	s.Publish(tenant, "payment.completed", `{}`)
 	stranger := readReply(t, s.open(strings.Replace(headers, apiKey, "wrong", 1)))
-	expect(t, "a stranger, whose body is not waited for", stranger.Status, http.StatusUnauthorized)
+	assert.Equal(t, "a stranger, whose body is not waited for", stranger.Status, http.StatusUnauthorized)
 
 	for _, conn := range []net.Conn{silent, slowHeaders} {
 		if _, err := io.ReadAll(conn); errors.Is(err, os.ErrDeadlineExceeded) {
@@ -91,8 +92,8 @@ func TestStalledAndTricklingClientsAreCutOff(t *testing.T) {
 	}
 	for _, conn := range []net.Conn{stalledBody, slowBody} {
 		reply := readReply(t, conn)
-		expect(t, "status", reply.Status, http.StatusRequestTimeout)
-		contains(t, "message", reply.Text("error.message"), "30s")
+		assert.Equal(t, "status", reply.Status, http.StatusRequestTimeout)
+		assert.Contains(t, "message", reply.Text("error.message"), "30s")
 	}
 }
 
@@ -106,7 +107,7 @@ func TestMoreConnectionsThanTheLimitLeaveRoomForAGoodClient(t *testing.T) {
 		stalled = append(stalled, s.open(publishHeaders(tenant+"/events", "Content-Length: 1000")+"{"))
 	}
 	good := s.open(publishHeaders(tenant+"/events", fmt.Sprint("Content-Length: ", len(anEvent))) + anEvent)
-	expect(t, "the good client", readReply(t, good).Status, http.StatusAccepted)
+	assert.Equal(t, "the good client", readReply(t, good).Status, http.StatusAccepted)
 
 	// Those that are not turned away would answer only at their timeout, with 408.
 	first := make(chan apitest.Reply, len(stalled))
@@ -161,7 +162,7 @@ func TestFloodOfLargePublishesIsRefusedWhileSmallOnesGoThrough(t *testing.T) {
 			expectTryAgain(t, "a large publish", reply, "OVERLOADED")
 		}
 	}
-	expect(t, "large publishes accepted", accepted, budget)
-	expect(t, "events stored", len(s.column(tenant+"/events", "id")), accepted+1)
+	assert.Equal(t, "large publishes accepted", accepted, budget)
+	assert.Equal(t, "events stored", len(s.column(tenant+"/events", "id")), accepted+1)
 	s.Expect(http.StatusAccepted, post, tenant+"/events", event)
 }

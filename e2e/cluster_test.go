@@ -17,6 +17,7 @@ import (
 
 	"github.com/sealpost/sealpost/internal/model"
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/testpg"
 )
 
@@ -141,8 +142,8 @@ func TestClusterOutlivesAKillAFreezeAndADatabaseCrash(t *testing.T) {
 	db.excuseDuplicates(excused, m, frozen)
 	awaitSpread(t, clusterLanes, steady, replacement)
 	ld.awaitFlow()
-	expect(t, "most in flight on a lane", m.total().peakInFlight, clusterInFlight)
-	expect(t, "copies that came after a later event", m.total().stragglers, 0)
+	assert.Equal(t, "most in flight on a lane", m.total().peakInFlight, clusterInFlight)
+	assert.Equal(t, "copies that came after a later event", m.total().stragglers, 0)
 	// Requests that it had begun can still leave now: late, and beside the new owner's.
 	frozen.signal(syscall.SIGCONT)
 	frozen.awaitLog("lost its lanes")
@@ -166,8 +167,8 @@ func TestClusterOutlivesAKillAFreezeAndADatabaseCrash(t *testing.T) {
 	ld.awaitFlow()
 
 	total := ld.finish(steady)
-	expect(t, "most in flight on a lane since the crash", total.peakInFlight, clusterInFlight)
-	expect(t, "duplicates from the crash, whose results waited in memory", total.duplicates-beforeCrash.duplicates, 0)
+	assert.Equal(t, "most in flight on a lane since the crash", total.peakInFlight, clusterInFlight)
+	assert.Equal(t, "duplicates from the crash, whose results waited in memory", total.duplicates-beforeCrash.duplicates, 0)
 	for _, l := range m.lanes {
 		if got := l.count().duplicates; got > excused[l] {
 			t.Errorf("%s got %d duplicates, and the faults excuse %d", l.eventType, got, excused[l])
@@ -197,8 +198,8 @@ func expectUnavailable(node *server, tenant string, within time.Duration) {
 	if node.t.Logf("refused in %s", took); took > within {
 		node.t.Errorf("the refusal must come within %s", within)
 	}
-	expect(node.t, "/readyz", node.Do(get, "/readyz", nil).Status, http.StatusServiceUnavailable)
-	expect(node.t, "/healthz", node.Do(get, "/healthz", nil).Status, http.StatusOK)
+	assert.Equal(node.t, "/readyz", node.Do(get, "/readyz", nil).Status, http.StatusServiceUnavailable)
+	assert.Equal(node.t, "/healthz", node.Do(get, "/healthz", nil).Status, http.StatusOK)
 }
 
 func TestNodesJoinAndLeaveWithoutADuplicate(t *testing.T) {
@@ -222,13 +223,13 @@ func joinAndLeaveUnderLoad(t *testing.T, url string) *server {
 		awaitBusy(nodes[0])
 		nodes[0].stop()
 		ld.use(nodes[1:]...)
-		expect(t, "nodes in the database", query[int](t, url, `SELECT count(*) FROM sealpost.nodes`)[0], len(nodes)-1)
+		assert.Equal(t, "nodes in the database", query[int](t, url, `SELECT count(*) FROM sealpost.nodes`)[0], len(nodes)-1)
 		awaitSpread(t, clusterLanes, nodes[1:]...)
 	}
 	ld.awaitFlow()
 	total := ld.finish(nodes[0])
-	expect(t, "duplicates", total.duplicates, 0)
-	expect(t, "most in flight on a lane", total.peakInFlight, clusterInFlight)
+	assert.Equal(t, "duplicates", total.duplicates, 0)
+	assert.Equal(t, "most in flight on a lane", total.peakInFlight, clusterInFlight)
 	return nodes[0]
 }
 
@@ -259,11 +260,11 @@ func TestNodesThatStartTogetherMigrateOnceAndPrintOneKey(t *testing.T) {
 			printed++
 		}
 	}
-	expect(t, "keys printed", printed, 1)
-	expect(t, "migrations run twice", query[int](t, db.url, `SELECT count(*) - count(DISTINCT version_id) FROM sealpost.migrations`)[0], 0)
+	assert.Equal(t, "keys printed", printed, 1)
+	assert.Equal(t, "migrations run twice", query[int](t, db.url, `SELECT count(*) - count(DISTINCT version_id) FROM sealpost.migrations`)[0], 0)
 
 	_, complaint := run(t, 1, serveCommand(t.TempDir(), nil, "--db", db.url))
-	contains(t, "without a master key", complaint, "needs SEALPOST_MASTER_KEY")
+	assert.Contains(t, "without a master key", complaint, "needs SEALPOST_MASTER_KEY")
 }
 
 // heldReceiver answers 200 only once release has been called.
@@ -292,12 +293,12 @@ func TestAttemptThatOutlastsTheLeaseGetsNoSecondSender(t *testing.T) {
 	time.Sleep(lease + time.Second)
 	first.signal(syscall.SIGTERM)
 	time.Sleep(lease + time.Second)
-	expect(t, "lanes that moved with an attempt in flight", second.gauge("lanes_leased"), 0)
+	assert.Equal(t, "lanes that moved with an attempt in flight", second.gauge("lanes_leased"), 0)
 	release()
-	expect(t, "exit status", first.wait(), 0)
+	assert.Equal(t, "exit status", first.wait(), 0)
 	awaitSpread(t, clusterLanes, second)
 	second.awaitDrained(tenant)
-	expect(t, "requests", len(receiver.Requests()), clusterLanes)
+	assert.Equal(t, "requests", len(receiver.Requests()), clusterLanes)
 }
 
 // A failover to a standby that lags, or a statement that lands after its node gave up on it, can do this.
@@ -327,5 +328,5 @@ func TestLeasesThatDifferFromWhatNodesRememberAreMended(t *testing.T) {
 	})
 	ld := startLoad(t, m, clusterPause, nodes...)
 	ld.awaitRound()
-	expect(t, "duplicates", ld.finish(nodes[0]).duplicates, 0)
+	assert.Equal(t, "duplicates", ld.finish(nodes[0]).duplicates, 0)
 }

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 func TestFullDiskRefusesLosesNothingAndClears(t *testing.T) {
@@ -94,9 +95,9 @@ func outlastFullDisk(t *testing.T, s *server, fill, free func(), reopen func() *
 	s.awaitDrained(tenant)
 	for _, receiver := range []*apitest.Receiver{live, later} {
 		arrived := eventIDs(receiver)
-		expect(t, "events that arrived", len(arrived), len(acked))
+		assert.Equal(t, "events that arrived", len(arrived), len(acked))
 		for _, id := range acked {
-			expect(t, "arrivals of "+id, arrived[id], 1)
+			assert.Equal(t, "arrivals of "+id, arrived[id], 1)
 		}
 	}
 	s.stop()

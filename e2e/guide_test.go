@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/receivers"
 	"github.com/sealpost/sealpost/internal/testkit/reference"
 )
@@ -56,5 +57,5 @@ func testReceiver(t *testing.T, api apitest.Client, tenantID, profile string, pr
 
 	api.Expect(http.StatusOK, patch, endpoint.Path, object{"url": receiver.URL})
 	api.AwaitDelivery(tenant, api.Publish(tenant, "payment.completed", "{\"amount\": 2.20,\r\n\t\"name\": \"\\u00e9\"}"), "SUCCEEDED")
-	expect(t, "events handled", len(receiver.Handled(t, 2)), 2)
+	assert.Equal(t, "events handled", len(receiver.Handled(t, 2)), 2)
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/reference"
 )
 
@@ -108,7 +109,7 @@ func (r *route) awaitReplay(t *testing.T, provider *server) {
 
 func (r *route) check(t *testing.T, merchant *server) {
 	stored := merchant.column(r.tenant+"/events", "id")
-	expect(t, r.profile+": events stored", len(stored), r.published)
+	assert.Equal(t, r.profile+": events stored", len(stored), r.published)
 	ids := map[string]string{} // by mark
 	for _, request := range r.backend.Requests() {
 		mark, id := strings.Split(string(request.Body), "#")[1], request.Header.Get("webhook-id")
@@ -117,7 +118,7 @@ func (r *route) check(t *testing.T, merchant *server) {
 		}
 		ids[mark] = id
 	}
-	expect(t, r.profile+": events at the backend", len(ids), r.published)
+	assert.Equal(t, r.profile+": events at the backend", len(ids), r.published)
 	t.Logf("%s: %d events, %d requests at the backend", r.profile, r.published, len(r.backend.Requests()))
 }
 

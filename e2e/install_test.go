@@ -12,6 +12,8 @@ import (
 	"runtime"
 	"strings"
 	"testing"
+
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 // build runs a tool that may compile for longer than a test's usual patience.
@@ -40,16 +42,16 @@ func TestDemoRunsFromAReleaseArchive(t *testing.T) {
 		check(t, err)
 		return content
 	}
-	expect(t, "SHA256SUMS", string(read("SHA256SUMS")), fmt.Sprintf("%x  %s.tar.gz\n", sha256.Sum256(read(name+".tar.gz")), name))
+	assert.Equal(t, "SHA256SUMS", string(read("SHA256SUMS")), fmt.Sprintf("%x  %s.tar.gz\n", sha256.Sum256(read(name+".tar.gz")), name))
 	build(t, dir, nil, "tar", "-xzf", name+".tar.gz")
 	for file, want := range map[string]string{"LICENSE": "MIT", "README.md": "Sealpost", "THIRD_PARTY_LICENSES": "==== github.com/jackc/pgx/v5"} {
-		contains(t, file, string(read(name, file)), want)
+		assert.Contains(t, file, string(read(name, file)), want)
 	}
 	released := filepath.Join(dir, name, "sealpost")
 	if runtime.GOOS == "linux" {
 		program := must(elf.Open(released))
 		defer program.Close()
-		expect(t, "shared libraries", len(must(program.ImportedLibraries())), 0)
+		assert.Equal(t, "shared libraries", len(must(program.ImportedLibraries())), 0)
 	}
 	alone := func(args ...string) string {
 		cmd := exec.Command(released, args...)
@@ -57,8 +59,8 @@ func TestDemoRunsFromAReleaseArchive(t *testing.T) {
 		stdout, _ := run(t, 0, cmd)
 		return stdout
 	}
-	contains(t, "version", alone("version"), "sealpost v1.2.3 ")
-	contains(t, "the demo", alone("demo", "--once"), "waffy")
+	assert.Contains(t, "version", alone("version"), "sealpost v1.2.3 ")
+	assert.Contains(t, "the demo", alone("demo", "--once"), "waffy")
 }
 
 const importer = `package main
@@ -87,7 +89,7 @@ func TestAnotherModuleImportsWebhookWithNothingElse(t *testing.T) {
 		build(t, "..", []string{"GOWORK=off"}, "go", "list", "-m", "-f", "{{.GoVersion}}"), module, must(filepath.Abs(".."))))
 	// With no network, no module cache and no go.sum, any other module would fail the build.
 	env := []string{"GOPROXY=off", "GOWORK=off", "GOMODCACHE=" + t.TempDir()}
-	expect(t, "output", build(t, dir, env, "go", "run", "."), "Stripe-Signature")
+	assert.Equal(t, "output", build(t, dir, env, "go", "run", "."), "Stripe-Signature")
 	packages := build(t, dir, env, "go", "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}", ".")
-	expect(t, "packages", strings.Join(strings.Fields(packages), " "), module+"/webhook shop")
+	assert.Equal(t, "packages", strings.Join(strings.Fields(packages), " "), module+"/webhook shop")
 }

@@ -6,6 +6,8 @@ import (
 	"math/rand/v2"
 	"testing"
 	"time"
+
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 func TestKilledAtRandomLosesNothingAndKeepsOrder(t *testing.T) {
@@ -28,6 +30,6 @@ func TestKilledAtRandomLosesNothingAndKeepsOrder(t *testing.T) {
 		s = serve(t, dir)
 		ld.use(s)
 	}
-	expect(t, "copies that came after a later event", ld.finish(s).stragglers, 0)
+	assert.Equal(t, "copies that came after a later event", ld.finish(s).stragglers, 0)
 	s.stop()
 }

@@ -15,6 +15,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 // Each round of a load publishes two events for each of three ordering keys.
@@ -154,10 +156,10 @@ func (ld *load) finish(s *server) tally {
 	ld.awaitArrival()
 	s.awaitDrained(ld.merchant.tenant)
 	for l, ids := range ld.acknowledged() {
-		expect(ld.t, "events at "+l.eventType, l.count().events, len(ids))
+		assert.Equal(ld.t, "events at "+l.eventType, l.count().events, len(ids))
 	}
 	total := ld.merchant.total()
-	expect(ld.t, "events that overtook an earlier one", total.overtakes, 0)
+	assert.Equal(ld.t, "events that overtook an earlier one", total.overtakes, 0)
 	ld.t.Logf("%+v", total)
 	return total
 }

@@ -19,7 +19,7 @@ import (
 var (
 	shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
 	// The test has built the binary already, and cannot run the tests again.
-	goCommand = regexp.MustCompile(`(?m)^go .*$`)
+	goCommand = regexp.MustCompile(`(?m)^(go |scripts/test).*$`)
 	pagePort  = regexp.MustCompile(`127\.0\.0\.1:(8080|8081|9000)`)
 )
 

@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/testtls"
 )
 
@@ -37,17 +38,17 @@ func TestFirstStartNeedsNoConfiguration(t *testing.T) {
 	tenant := first.Tenant("shop")
 	first.As("").Expect(http.StatusUnauthorized, get, tenant, nil)
 	refusal := first.Expect(http.StatusBadRequest, post, tenant+"/endpoints", object{"url": apitest.NewReceiver(t).URL})
-	expect(t, "an endpoint on loopback", refusal.Text("error.code"), "INVALID_WEBHOOK_URL")
+	assert.Equal(t, "an endpoint on loopback", refusal.Text("error.code"), "INVALID_WEBHOOK_URL")
 	for _, name := range []string{"sealpost.db", "sealpost.db-wal", "sealpost.db.key"} {
-		expect(t, "mode of "+name, must(os.Stat(filepath.Join(dir, name))).Mode().Perm(), 0o600)
+		assert.Equal(t, "mode of "+name, must(os.Stat(filepath.Join(dir, name))).Mode().Perm(), 0o600)
 	}
 	first.stop()
 
 	second := listening(spawn(t, serveCommand(dir, nil)))
 	second.As(first.Key).Get(tenant)
 	second.stop()
-	expect(t, "the second start's output", second.stdout.String(), "")
-	expect(t, "the key is in the log", strings.Contains(first.stderr.String(), first.Key), false)
+	assert.Equal(t, "the second start's output", second.stdout.String(), "")
+	assert.Equal(t, "the key is in the log", strings.Contains(first.stderr.String(), first.Key), false)
 }
 
 func TestNoSecretIsInTheDatabaseOrTheLog(t *testing.T) {
@@ -76,9 +77,9 @@ func TestNoSecretIsInTheDatabaseOrTheLog(t *testing.T) {
 		written = append(written, must(os.ReadFile(filepath.Join(dir, file.Name())))...)
 	}
 	written = append(written, s.stdout.String()+s.stderr.String()...)
-	expect(t, "the search finds what is stored in the clear", bytes.Contains(written, []byte(plainData)), true)
+	assert.Equal(t, "the search finds what is stored in the clear", bytes.Contains(written, []byte(plainData)), true)
 	for name, secret := range secrets {
-		expect(t, "the "+name+" is readable", bytes.Contains(written, []byte(secret)), false)
+		assert.Equal(t, "the "+name+" is readable", bytes.Contains(written, []byte(secret)), false)
 	}
 }
 
@@ -88,7 +89,7 @@ func TestStartIsRefusedWithTheCause(t *testing.T) {
 	refused := func(what, want string, env ...string) {
 		t.Helper()
 		_, complaint := run(t, 1, serveCommand(dir, env))
-		contains(t, what, complaint, want)
+		assert.Contains(t, what, complaint, want)
 	}
 	s := serve(t, dir)
 	tenant := s.Tenant("shop")
@@ -103,7 +104,7 @@ func TestStartIsRefusedWithTheCause(t *testing.T) {
 	refused("no master key", "sealpost.db.key is missing")
 	writeFile(t, dir, "sealpost.db.key", "not-"+masterKey)
 	refused("a wrong key file", "sealpost.db.key must hold the key")
-	expect(t, "events after all that", serve(t, dir).Get(tenant+"/events").Len("items"), 1)
+	assert.Equal(t, "events after all that", serve(t, dir).Get(tenant+"/events").Len("items"), 1)
 }
 
 func TestSettingsComeFromVariablesAndFiles(t *testing.T) {
@@ -118,17 +119,17 @@ func TestSettingsComeFromVariablesAndFiles(t *testing.T) {
 	}, "--public-url", "https://flag.example")))
 	tenant := s.Tenant("shop")
 	s.Endpoint(tenant, object{"url": apitest.NewReceiver(t).URL})
-	expect(t, "a list", s.Get("/egress-ips").Text("ips"), "[192.0.2.1 192.0.2.2]")
+	assert.Equal(t, "a list", s.Get("/egress-ips").Text("ips"), "[192.0.2.1 192.0.2.2]")
 	source := s.Expect(http.StatusCreated, post, tenant+"/sources", object{"name": "in", "profile": "github", "verify_keys": []string{"a-secret"}})
-	contains(t, "a flag over a variable", source.Text("url"), "https://flag.example/in/")
-	contains(t, "the log", s.stderr.String(), "msg=listening")
+	assert.Contains(t, "a flag over a variable", source.Text("url"), "https://flag.example/in/")
+	assert.Contains(t, "the log", s.stderr.String(), "msg=listening")
 	s.stop()
 	serve(t, dir, "--db", "named.db").Get(tenant)
 
 	_, complaint := run(t, 2, serveCommand(dir, []string{"SEALPOST_RETENTION=long"}))
-	contains(t, "a bad value", complaint, "SEALPOST_RETENTION")
+	assert.Contains(t, "a bad value", complaint, "SEALPOST_RETENTION")
 	_, complaint = run(t, 1, serveCommand(dir, []string{"SEALPOST_API_KEY_FILE=missing"}))
-	contains(t, "a missing file", complaint, "SEALPOST_API_KEY_FILE")
+	assert.Contains(t, "a missing file", complaint, "SEALPOST_API_KEY_FILE")
 }
 
 func TestServesHTTPS(t *testing.T) {
@@ -145,8 +146,8 @@ func TestServesHTTPS(t *testing.T) {
 			TLSClientConfig: &tls.Config{RootCAs: ca.Pool(), MinVersion: version, MaxVersion: version},
 		}}
 		response, err := client.Get(s.URL + "/readyz")
-		if expect(t, tls.VersionName(version)+" is accepted", err == nil, accepted); err == nil {
-			expect(t, "status", response.StatusCode, http.StatusOK)
+		if assert.Equal(t, tls.VersionName(version)+" is accepted", err == nil, accepted); err == nil {
+			assert.Equal(t, "status", response.StatusCode, http.StatusOK)
 			check(t, response.Body.Close())
 		}
 	}
@@ -167,15 +168,15 @@ func TestSIGTERMFinishesTheAttemptInFlight(t *testing.T) {
 	s.signal(syscall.SIGTERM)
 	s.awaitLog("stopping")
 	time.Sleep(time.Second)
-	expect(t, "it waits for the answer", s.running(), true)
+	assert.Equal(t, "it waits for the answer", s.running(), true)
 	release()
-	expect(t, "exit status", s.wait(), 0)
+	assert.Equal(t, "exit status", s.wait(), 0)
 
 	s = serve(t, dir)
 	for _, id := range []string{inFlight, waiting} {
-		expect(t, "attempts", s.AwaitDelivery(tenant, id, "SUCCEEDED").Text("attempt_count"), "1")
+		assert.Equal(t, "attempts", s.AwaitDelivery(tenant, id, "SUCCEEDED").Text("attempt_count"), "1")
 	}
-	expect(t, "requests", len(receiver.Requests()), 2)
+	assert.Equal(t, "requests", len(receiver.Requests()), 2)
 }
 
 func TestKeyCreateWorksBesideARunningServer(t *testing.T) {
@@ -207,18 +208,18 @@ func TestBackupUnderLoadRestores(t *testing.T) {
 	before := ld.acknowledged()
 	run(t, 0, sealpost(dir, nil, "backup", filepath.Join(restoredDir, "sealpost.db")))
 	ld.awaitRound()
-	expect(t, "duplicates", ld.finish(s).duplicates, 0)
+	assert.Equal(t, "duplicates", ld.finish(s).duplicates, 0)
 	s.stop()
 
 	restored := serve(t, restoredDir)
-	expect(t, "the signing key", restored.Get(held.Path+"/key").Text("verify_key"), held.VerifyKey)
+	assert.Equal(t, "the signing key", restored.Get(held.Path+"/key").Text("verify_key"), held.VerifyKey)
 	restored.Expect(http.StatusOK, patch, held.Path, object{"status": "ACTIVE"})
 	restored.awaitDrained(m.tenant)
 	arrived := eventIDs(receiver)
-	expect(t, "events of a batch that was cut in two", len(arrived)%roundEvents, 0)
+	assert.Equal(t, "events of a batch that was cut in two", len(arrived)%roundEvents, 0)
 	for _, ids := range before {
 		for _, id := range ids {
-			expect(t, "arrivals of "+id, arrived[id], 1)
+			assert.Equal(t, "arrivals of "+id, arrived[id], 1)
 		}
 	}
 }
@@ -247,8 +248,8 @@ func TestProxyVariablesAreIgnored(t *testing.T) {
 	tenant := s.Tenant("shop")
 	s.Endpoint(tenant, object{"url": fmt.Sprintf("http://%s:%d/", name, listener.Addr().(*net.TCPAddr).Port)})
 	s.AwaitDelivery(tenant, s.Publish(tenant, "payment.completed", `{}`), "SUCCEEDED")
-	expect(t, "requests to the merchant", len(receiver.Requests()), 1)
-	expect(t, "requests to the proxy", len(proxy.Requests()), 0)
+	assert.Equal(t, "requests to the merchant", len(receiver.Requests()), 1)
+	assert.Equal(t, "requests to the proxy", len(proxy.Requests()), 0)
 }
 
 // loopbackAlias listens on loopback under a name other than localhost, for which Go would never use a proxy anyway.

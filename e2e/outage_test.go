@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"testing"
 	"time"
+
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 func TestSuccessDuringAnOutageIsRecordedLaterAndNotSentAgain(t *testing.T) {
@@ -25,11 +27,11 @@ func TestSuccessDuringAnOutageIsRecordedLaterAndNotSentAgain(t *testing.T) {
 	check(t, db.Restart())
 	nodes[0].awaitReady()
 	nodes[0].awaitDrained(tenant)
-	expect(t, "attempts", nodes[0].AwaitDelivery(tenant, id, "SUCCEEDED").Text("attempt_count"), "1")
+	assert.Equal(t, "attempts", nodes[0].AwaitDelivery(tenant, id, "SUCCEEDED").Text("attempt_count"), "1")
 	for _, node := range nodes {
 		node.stop()
 	}
-	expect(t, "requests", len(receiver.Requests()), 1)
+	assert.Equal(t, "requests", len(receiver.Requests()), 1)
 }
 
 func TestSilentDatabaseGivesRefusalsAndRecovers(t *testing.T) {
@@ -50,7 +52,7 @@ func TestSilentDatabaseGivesRefusalsAndRecovers(t *testing.T) {
 	node.awaitReady()
 	ld.awaitFlow()
 	t.Logf("delivering again after %s", time.Since(restoredAt))
-	expect(t, "duplicates", ld.finish(node).duplicates, 0)
+	assert.Equal(t, "duplicates", ld.finish(node).duplicates, 0)
 }
 
 // PostgreSQL's own timeouts do not cover a client that vanishes in the middle of a message.
@@ -71,5 +73,5 @@ func TestNodeCutOffInMidTransactionBlocksNoOther(t *testing.T) {
 	})
 	ld := startLoad(t, m, clusterPause, survivor)
 	ld.awaitRound()
-	expect(t, "duplicates", ld.finish(survivor).duplicates, 0)
+	assert.Equal(t, "duplicates", ld.finish(survivor).duplicates, 0)
 }

@@ -14,6 +14,7 @@ import (
 	"testing"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 // Fewer server connections than the nodes open, handed out in turn, so that no session state can survive.
@@ -63,7 +64,7 @@ func TestEverythingWorksBehindPgBouncer(t *testing.T) {
 	receiver, tenant := apitest.NewReceiver(t), node.Tenant("shop")
 	node.Endpoint(tenant, object{"url": receiver.URL})
 	id := query[string](t, url, `SELECT sealpost.publish('shop', 'payment.completed', '{"amount": 1.10}')`)[0]
-	expect(t, "the outbox's event", receiver.Await(t, 1)[0].Header.Get("webhook-id"), id)
+	assert.Equal(t, "the outbox's event", receiver.Await(t, 1)[0].Header.Get("webhook-id"), id)
 	node.stop()
 
 	// A LISTEN would stay on a shared connection, and its notifications would go to other clients or to nobody.

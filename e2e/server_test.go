@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 var knownKeys = []string{"SEALPOST_API_KEY=" + apiKey, "SEALPOST_MASTER_KEY=" + masterKey}
@@ -47,7 +48,7 @@ func (s *server) address() string { return strings.TrimPrefix(s.URL, "http://") 
 func (s *server) stop() {
 	s.t.Helper()
 	s.signal(syscall.SIGTERM)
-	expect(s.t, "exit status after SIGTERM", s.wait(), 0)
+	assert.Equal(s.t, "exit status after SIGTERM", s.wait(), 0)
 }
 
 // printedKey returns the operator's key if this start printed one.
@@ -84,7 +85,7 @@ func (s *server) awaitDrained(tenant string) {
 		}
 		return nil
 	})
-	expect(s.t, "failed deliveries", s.Get(tenant+"/deliveries?limit=1&status=FAILED").Len("items"), 0)
+	assert.Equal(s.t, "failed deliveries", s.Get(tenant+"/deliveries?limit=1&status=FAILED").Len("items"), 0)
 }
 
 // expectTryAgain checks for the refusal that tells a publisher to come back.

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sealpost/sealpost/internal/server"
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/testserver"
 )
 
@@ -19,7 +20,7 @@ func (f *fixture) operations() (patterns []string) {
 	var description struct {
 		Paths map[string]map[string]json.RawMessage
 	}
-	expect(f.T, "parsing", json.Unmarshal(f.As("").Get("/openapi.json").Body, &description), nil)
+	assert.Equal(f.T, "parsing", json.Unmarshal(f.As("").Get("/openapi.json").Body, &description), nil)
 	for path, methods := range description.Paths {
 		for method := range methods {
 			patterns = append(patterns, strings.ToUpper(method)+" "+path)
@@ -70,7 +71,7 @@ func TestEveryRouteRefusesStrangersAndOtherTenants(t *testing.T) {
 			}
 		}
 		operations := f.operations()
-		expect(t, "enough routes", len(operations) > 50, true)
+		assert.Equal(t, "enough routes", len(operations) > 50, true)
 		for _, operation := range operations {
 			method, path, _ := strings.Cut(operation, " ")
 			if slices.Contains(open, operation) {
@@ -105,11 +106,11 @@ func TestEveryRouteRefusesStrangersAndOtherTenants(t *testing.T) {
 			merchant.Expect(403, get, "/debug/pprof/"+profile, nil)
 		}
 		for _, filter := range []string{"deliveries?endpoint_id=" + theirs["endpoints"], "deliveries?event_id=" + theirs["events"], "events?q=" + theirs["deliveries"]} {
-			expect(t, filter, merchant.Get("/v1/tenants/ours/"+filter).Len("items"), 0)
+			assert.Equal(t, filter, merchant.Get("/v1/tenants/ours/"+filter).Len("items"), 0)
 		}
 		merchant.Expect(422, post, "/v1/tenants/ours/endpoints", object{"url": f.receiver.URL, "source": theirs["sources"]})
 		merchant.Expect(403, get, "/v1/tenants/operator/events", nil)
-		expect(t, "a tenant that does not exist", string(merchant.Do(get, "/v1/tenants/nobody", nil).Body), string(merchant.Do(get, "/v1/tenants/theirs", nil).Body))
+		assert.Equal(t, "a tenant that does not exist", string(merchant.Do(get, "/v1/tenants/nobody", nil).Body), string(merchant.Do(get, "/v1/tenants/theirs", nil).Body))
 	})
 }
 
@@ -119,7 +120,7 @@ func TestRepliesFitTheGeneratedOpenAPI(t *testing.T) {
 	f.Expect(200, put, "/v1/event-types/a", object{"description": "A", "example": 1})
 	ours := f.furnish("ours")
 	compiler := jsonschema.NewCompiler()
-	expect(t, "loading", compiler.AddResource("openapi.json", must(jsonschema.UnmarshalJSON(strings.NewReader(string(f.Get("/openapi.json").Body))))), nil)
+	assert.Equal(t, "loading", compiler.AddResource("openapi.json", must(jsonschema.UnmarshalJSON(strings.NewReader(string(f.Get("/openapi.json").Body))))), nil)
 	check := func(path, response string, reply apitest.Reply) {
 		pointer := strings.NewReplacer("/", "~1", "{", "%7B", "}", "%7D").Replace(path)
 		schema := must(compiler.Compile("openapi.json#/paths/" + pointer + "/get/responses/" + response + "/content/application~1json/schema"))
@@ -133,14 +134,14 @@ func TestRepliesFitTheGeneratedOpenAPI(t *testing.T) {
 		}
 	}
 	check("/v1/tenants", "default", f.Expect(422, get, "/v1/tenants?limit=x", nil))
-	expect(t, "an unknown route", f.Expect(404, get, "/v1/tenant", nil).Text("error.code"), "NOT_FOUND")
-	expect(t, "a wrong method", f.Expect(405, put, "/v1/tenants", nil).Header.Get("Allow"), "GET, POST")
+	assert.Equal(t, "an unknown route", f.Expect(404, get, "/v1/tenant", nil).Text("error.code"), "NOT_FOUND")
+	assert.Equal(t, "a wrong method", f.Expect(405, put, "/v1/tenants", nil).Header.Get("Allow"), "GET, POST")
 }
 
 func TestFailedAuthenticationIsLimitedWithoutLockingOutAValidKey(t *testing.T) {
 	onEach(t, func(t *testing.T, f *fixture) {
 		key := f.Expect(201, post, f.tenant+"/keys", nil)
-		expect(t, "at first", f.As("wrong").Do(get, f.tenant, nil).Status, 401)
+		assert.Equal(t, "at first", f.As("wrong").Do(get, f.tenant, nil).Status, 401)
 		replies := together(60, func(int) apitest.Reply { return f.As("wrong").Do(get, f.tenant, nil) })
 		limited := slices.IndexFunc(replies, func(r apitest.Reply) bool { return r.Status == 429 })
 		if limited < 0 || replies[limited].Header.Get("Retry-After") == "" {
@@ -149,7 +150,7 @@ func TestFailedAuthenticationIsLimitedWithoutLockingOutAValidKey(t *testing.T) {
 		f.Get(f.tenant)
 		f.As(key.Text("key")).Get(f.tenant)
 		f.Expect(204, del, f.tenant+"/keys/"+key.Text("id"), nil)
-		expect(t, "a revoked key works", f.As(key.Text("key")).Do(get, f.tenant, nil).Status == 200, false)
+		assert.Equal(t, "a revoked key works", f.As(key.Text("key")).Do(get, f.tenant, nil).Status == 200, false)
 	})
 }
 
@@ -162,7 +163,7 @@ func TestTheFirstStartMakesTheOperatorsKeyOnce(t *testing.T) {
 		first.As(key).Expect(409, del, "/v1/keys/"+first.As(key).Get("/v1/keys").Text("items.0.id"), nil)
 		first.Stop()
 		second := testserver.Start(t, db, noKey)
-		expect(t, "a second key", second.Running.NewAPIKey, "")
+		assert.Equal(t, "a second key", second.Running.NewAPIKey, "")
 		second.As(key).Get("/v1/tenants")
 		second.Stop()
 

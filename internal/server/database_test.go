@@ -8,6 +8,7 @@ import (
 	"github.com/sealpost/sealpost/internal/server"
 	"github.com/sealpost/sealpost/internal/store/postgres"
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/testserver"
 )
 
@@ -31,7 +32,7 @@ func TestANewerSchemaIsRefused(t *testing.T) {
 		const row = "migrations (version_id, is_applied) VALUES (9999, true)"
 		execute(t, f.db, "INSERT INTO "+row, "INSERT INTO sealpost."+row)
 		_, err := server.Start(t.Context(), testserver.Config(f.db))
-		contains(t, "error", fmt.Sprint(err), "newer than this binary")
+		assert.Contains(t, "error", fmt.Sprint(err), "newer than this binary")
 	})
 }
 
@@ -47,9 +48,9 @@ func TestARequestThatTheDatabaseRefusesFailsAlone(t *testing.T) {
 			}
 			return f.Do(post, f.tenant+"/events", `{"type":"a","data":1}`)
 		})
-		expect(t, "statuses", countStatuses(replies), "map[202:90 500INTERNAL:10]")
+		assert.Equal(t, "statuses", countStatuses(replies), "map[202:90 500INTERNAL:10]")
 		f.AwaitCount(f.tenant+"/deliveries?status=SUCCEEDED&limit=1000", 90)
-		expect(t, "events", f.Get(f.tenant+"/events?limit=1000").Len("items"), 90)
-		expect(t, "requests", len(f.receiver.Requests()), 90)
+		assert.Equal(t, "events", f.Get(f.tenant+"/events?limit=1000").Len("items"), 90)
+		assert.Equal(t, "requests", len(f.receiver.Requests()), 90)
 	}, quiet)
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"net/http"
 	"net/netip"
-	"strings"
 	"testing"
 	"time"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/sealpost/sealpost/internal/egress"
 	"github.com/sealpost/sealpost/internal/server"
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/reference"
 	"github.com/sealpost/sealpost/internal/testkit/testpg"
 	"github.com/sealpost/sealpost/internal/testkit/testserver"
@@ -63,20 +63,6 @@ func (f *fixture) restart(changes ...func(*server.Config)) {
 	f.Server = testserver.Start(f.T, f.db, changes...)
 }
 
-func expect[T comparable](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
-}
-
-func contains(t testing.TB, what, got, want string) {
-	t.Helper()
-	if !strings.Contains(got, want) {
-		t.Errorf("%s: %.600q lacks %q", what, got, want)
-	}
-}
-
 // allowLoopback is production's policy, with this machine's receivers let in.
 func allowLoopback(ca *testtls.CA) func(*server.Config) {
 	return func(c *server.Config) {
@@ -95,9 +81,9 @@ func TestEachProfilePassesItsReferenceVerifierOverHTTPS(t *testing.T) {
 			if err := reference.Verify(profile, endpoint.VerifyKey, got.Header, got.Body, time.Now()); err != nil {
 				t.Errorf("%s: %v", profile, err)
 			}
-			contains(t, profile, string(got.Body), awkwardData)
+			assert.Contains(t, profile, string(got.Body), awkwardData)
 			delivery := f.AwaitDelivery(tenant, id, "SUCCEEDED")
-			expect(t, profile+": the request as sent", delivery.Text("request.body"), string(got.Body))
+			assert.Equal(t, profile+": the request as sent", delivery.Text("request.body"), string(got.Body))
 			if profile != "standard" {
 				continue
 			}
@@ -105,8 +91,8 @@ func TestEachProfilePassesItsReferenceVerifierOverHTTPS(t *testing.T) {
 			if err == nil {
 				err = official.Verify(got.Body, got.Header)
 			}
-			expect(t, "the official library's verdict", err, nil)
-			expect(t, "webhook-id", got.Header.Get("webhook-id"), id)
+			assert.Equal(t, "the official library's verdict", err, nil)
+			assert.Equal(t, "webhook-id", got.Header.Get("webhook-id"), id)
 		}
 	}, allowLoopback(ca))
 }
@@ -119,16 +105,16 @@ func TestDataKeepsItsBytesOnRetryReplayAndInTheAPI(t *testing.T) {
 		f.AwaitDelivery(f.tenant, id, "FAILED")
 		f.receiver.Status(http.StatusNoContent)
 		f.Expect(202, post, endpoint.Path+"/replay", object{"since": "2020-01-01"})
-		expect(t, "attempts", f.AwaitDelivery(f.tenant, id, "SUCCEEDED").Text("attempt_count"), "3")
+		assert.Equal(t, "attempts", f.AwaitDelivery(f.tenant, id, "SUCCEEDED").Text("attempt_count"), "3")
 
 		requests := f.receiver.Await(t, 3)
 		for _, request := range requests {
-			contains(t, "body", string(request.Body), `"data":`+awkwardData+"}")
-			expect(t, "same body", bytes.Equal(request.Body, requests[0].Body), true)
-			expect(t, "id", request.Header.Get("webhook-id"), id)
+			assert.Contains(t, "body", string(request.Body), `"data":`+awkwardData+"}")
+			assert.Equal(t, "same body", bytes.Equal(request.Body, requests[0].Body), true)
+			assert.Equal(t, "id", request.Header.Get("webhook-id"), id)
 		}
-		contains(t, "event", string(f.Get(f.tenant+"/events/"+id).Body), awkwardData)
-		contains(t, "list", string(f.Get(f.tenant+"/events").Body), awkwardData)
+		assert.Contains(t, "event", string(f.Get(f.tenant+"/events/"+id).Body), awkwardData)
+		assert.Contains(t, "list", string(f.Get(f.tenant+"/events").Body), awkwardData)
 	})
 }
 

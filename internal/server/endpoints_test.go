@@ -12,6 +12,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/fakeaws"
 	"github.com/sealpost/sealpost/internal/testkit/reference"
 	"github.com/sealpost/sealpost/internal/testkit/testpg"
@@ -23,13 +24,13 @@ import (
 func TestTenants(t *testing.T) {
 	onEach(t, func(t *testing.T, f *fixture) {
 		id := uuid.NewString()
-		expect(t, "uuid", f.Expect(201, post, "/v1/tenants", object{"id": id, "name": "<b>", "profile": "woldy"}).Text("uuid"), id)
-		expect(t, "its endpoints' profile", f.Get(f.Endpoint("/v1/tenants/"+id, object{"url": f.receiver.URL}).Path).Text("profile"), "woldy")
+		assert.Equal(t, "uuid", f.Expect(201, post, "/v1/tenants", object{"id": id, "name": "<b>", "profile": "woldy"}).Text("uuid"), id)
+		assert.Equal(t, "its endpoints' profile", f.Get(f.Endpoint("/v1/tenants/"+id, object{"url": f.receiver.URL}).Path).Text("profile"), "woldy")
 		for taken, status := range map[string]int{id: 409, strings.ToUpper(id): 409, "shop": 409, "operator": 409, "": 422, "a/b": 422, "..": 422} {
 			f.Expect(status, post, "/v1/tenants", object{"id": taken})
 		}
 		f.Expect(422, patch, f.tenant, object{"profile": "nonesuch"})
-		expect(t, "name", f.Expect(200, patch, f.tenant, object{"name": "Shop AB"}).Text("name"), "Shop AB")
+		assert.Equal(t, "name", f.Expect(200, patch, f.tenant, object{"name": "Shop AB"}).Text("name"), "Shop AB")
 
 		// A new tenant with a deleted one's id inherits nothing.
 		f.endpoint(object{"status": "DISABLED"})
@@ -40,7 +41,7 @@ func TestTenants(t *testing.T) {
 		f.restart()
 		f.Expect(404, get, f.tenant+"/events/"+event, nil)
 		f.As(key).Expect(401, get, f.tenant, nil)
-		expect(t, "inherited", f.Get(f.tenant+"/endpoints").Len("items")+f.Get(f.tenant+"/deliveries").Len("items"), 0)
+		assert.Equal(t, "inherited", f.Get(f.tenant+"/endpoints").Len("items")+f.Get(f.tenant+"/deliveries").Len("items"), 0)
 		f.Expect(403, del, "/v1/tenants/operator", nil)
 	})
 }
@@ -53,18 +54,18 @@ func TestEndpointSettings(t *testing.T) {
 		const defaults = "[1m 5m 30m 2h]10s 16 <nil> map[]"
 		created := f.Expect(201, post, f.tenant+"/endpoints", object{"url": " " + strings.Replace(f.receiver.URL, "http://", "HTTP://u:pw@", 1) + "/in\n", "profile": "woldy"})
 		path := f.tenant + "/endpoints/" + created.Text("id")
-		expect(t, "in force", settings(created), defaults)
-		expect(t, "defaults", created.Text("status")+created.Text("mode")+created.Text("event_types"), "ACTIVElive[*]")
+		assert.Equal(t, "in force", settings(created), defaults)
+		assert.Equal(t, "defaults", created.Text("status")+created.Text("mode")+created.Text("event_types"), "ACTIVElive[*]")
 
 		changed := f.Expect(200, patch, path, object{"retry_schedule": []string{"250ms", "5d"}, "timeout": "2s", "max_in_flight": 256, "rate_limit": 0.5, "headers": object{"x-a": "secret"}})
-		expect(t, "changed", settings(changed), "[250ms 5d]2s 256 0.5map[X-A:[hidden]]")
+		assert.Equal(t, "changed", settings(changed), "[250ms 5d]2s 256 0.5map[X-A:[hidden]]")
 		// What was shown can be sent back without losing the secrets that it hides.
 		f.Expect(200, patch, path, object{"url": changed.Text("url"), "headers": changed.Value("headers")})
 		f.Expect(200, post, path+"/test", nil)
 		got := f.receiver.Requests()[0]
-		expect(t, "secrets", got.Header.Get("X-A")+" "+got.Header.Get("Authorization")+" "+got.Path, "secret Basic dTpwdw== /in")
+		assert.Equal(t, "secrets", got.Header.Get("X-A")+" "+got.Header.Get("Authorization")+" "+got.Path, "secret Basic dTpwdw== /in")
 		reset := f.Expect(200, patch, path, object{"retry_schedule": nil, "timeout": nil, "max_in_flight": 16, "rate_limit": nil, "headers": nil})
-		expect(t, "reset", settings(reset), defaults)
+		assert.Equal(t, "reset", settings(reset), defaults)
 
 		for _, bad := range []object{
 			{"max_in_flight": 0}, {"max_in_flight": 257}, {"max_in_flight": "8"}, {"rate_limit": -1}, {"timeout": "10"}, {"timeout": "1h"},
@@ -74,11 +75,11 @@ func TestEndpointSettings(t *testing.T) {
 			{"headers": object{"x-woldy-signature": "x"}}, {"headers": object{"X-New": "[hidden]"}},
 		} {
 			for field := range bad {
-				expect(t, fmt.Sprint(bad), f.Expect(422, patch, path, bad).Text("error.details.field"), field)
+				assert.Equal(t, fmt.Sprint(bad), f.Expect(422, patch, path, bad).Text("error.details.field"), field)
 			}
 		}
-		contains(t, "misspelt", f.Expect(400, patch, path, object{"event_type": []string{"a"}}).Text("error.message"), `"event_type"`)
-		expect(t, "after refusals", settings(f.Get(path)), defaults)
+		assert.Contains(t, "misspelt", f.Expect(400, patch, path, object{"event_type": []string{"a"}}).Text("error.message"), `"event_type"`)
+		assert.Equal(t, "after refusals", settings(f.Get(path)), defaults)
 	})
 }
 
@@ -86,8 +87,8 @@ func TestURLsAreJudgedByTheProfileAndTheGuard(t *testing.T) {
 	ca := testtls.NewCA(t)
 	onEach(t, func(t *testing.T, f *fixture) {
 		refused := f.Expect(400, post, f.tenant+"/endpoints", object{"url": f.receiver.URL})
-		expect(t, "refusal", refused.Text("error.code")+" "+refused.Text("error.details.url"), "INVALID_WEBHOOK_URL "+f.receiver.URL)
-		contains(t, "requirements", refused.Text("error.details.requirements"), "HTTPS required")
+		assert.Equal(t, "refusal", refused.Text("error.code")+" "+refused.Text("error.details.url"), "INVALID_WEBHOOK_URL "+f.receiver.URL)
+		assert.Contains(t, "requirements", refused.Text("error.details.requirements"), "HTTPS required")
 		f.Expect(400, post, f.tenant+"/endpoints", object{})
 
 		sandbox := f.endpoint(object{"profile": "walletpay", "mode": "test"})
@@ -99,9 +100,9 @@ func TestURLsAreJudgedByTheProfileAndTheGuard(t *testing.T) {
 		url := ca.Server(t, secure).URL
 		f.Endpoint(f.tenant, object{"url": url, "retry_schedule": noRetries})
 		f.restart(allowLoopback(ca), withoutAllowedNets)
-		contains(t, "at dial", f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1"), "FAILED").Text("attempts.0.error"), "loopback")
-		expect(t, "requests", len(secure.Requests()), 0)
-		contains(t, "at registration", f.Expect(400, post, f.tenant+"/endpoints", object{"url": url}).Text("error.details.requirements"), "Must be publicly accessible")
+		assert.Contains(t, "at dial", f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1"), "FAILED").Text("attempts.0.error"), "loopback")
+		assert.Equal(t, "requests", len(secure.Requests()), 0)
+		assert.Contains(t, "at registration", f.Expect(400, post, f.tenant+"/endpoints", object{"url": url}).Text("error.details.requirements"), "Must be publicly accessible")
 	}, allowLoopback(ca))
 }
 
@@ -119,16 +120,16 @@ func TestWoldyHasTenEndpointsAndShowsItsKeyOnce(t *testing.T) {
 		replies := together(25, func(int) apitest.Reply {
 			return f.Do(post, f.tenant+"/endpoints", object{"url": f.receiver.URL, "profile": "woldy"})
 		})
-		expect(t, "statuses", countStatuses(replies), "map[201:10 409ENDPOINT_LIMIT:15]")
+		assert.Equal(t, "statuses", countStatuses(replies), "map[201:10 409ENDPOINT_LIMIT:15]")
 		f.Expect(409, patch, standard.Path, object{"profile": "woldy"})
 
 		woldy := f.tenant + "/endpoints/" + f.Get(f.tenant+"/endpoints").Text("items.0.id")
 		f.Expect(403, get, woldy+"/key", nil)
-		expect(t, "a key in a later reply", strings.Contains(string(f.Get(woldy).Body)+string(f.Get(f.tenant+"/endpoints").Body)+
+		assert.Equal(t, "a key in a later reply", strings.Contains(string(f.Get(woldy).Body)+string(f.Get(f.tenant+"/endpoints").Body)+
 			string(f.Expect(200, patch, woldy, object{"description": "x"}).Body), "verify_key"), false)
-		expect(t, "a rolled key's length", len(f.Expect(200, post, woldy+"/roll", nil).Text("verify_key")), 44)
+		assert.Equal(t, "a rolled key's length", len(f.Expect(200, post, woldy+"/roll", nil).Text("verify_key")), 44)
 		f.Expect(422, post, woldy+"/roll", object{"overlap": "25h"})
-		expect(t, "another profile's key", f.Get(standard.Path+"/key").Text("verify_key"), standard.VerifyKey)
+		assert.Equal(t, "another profile's key", f.Get(standard.Path+"/key").Text("verify_key"), standard.VerifyKey)
 		f.Expect(204, del, woldy, nil)
 		f.endpoint(object{"profile": "woldy"})
 	})
@@ -139,13 +140,13 @@ func TestOneImportedKeySignsBothOfPingsFormats(t *testing.T) {
 		seed := []byte("a seed of exactly thirty-two byt")
 		public := base64.StdEncoding.EncodeToString(ed25519.NewKeyFromSeed(seed).Public().(ed25519.PublicKey))
 		for profile, key := range map[string]string{"ping": ` "` + base64.RawStdEncoding.EncodeToString(seed) + "\"\n", "ping-callback": hex.EncodeToString(seed)} {
-			expect(t, profile, f.endpoint(object{"url": f.receiver.URL + "/" + profile, "profile": profile, "signing_key": key}).VerifyKey, public)
+			assert.Equal(t, profile, f.endpoint(object{"url": f.receiver.URL + "/" + profile, "profile": profile, "signing_key": key}).VerifyKey, public)
 		}
 		f.Publish(f.tenant, "payment.status.funded", `{"a":1}`, `"topic":"t1"`, `"version":"2024-01-01"`)
 		for _, got := range f.receiver.Await(t, 2) {
-			expect(t, got.Path, reference.Verify(got.Path[1:], public, got.Header, got.Body, time.Now()), nil)
+			assert.Equal(t, got.Path, reference.Verify(got.Path[1:], public, got.Header, got.Body, time.Now()), nil)
 			if got.Path == "/ping" {
-				expect(t, "fields", got.JSON().Text("topic")+got.JSON().Text("version")+got.JSON().Text("tenant_id"), "t12024-01-01"+f.Get(f.tenant).Text("uuid"))
+				assert.Equal(t, "fields", got.JSON().Text("topic")+got.JSON().Text("version")+got.JSON().Text("tenant_id"), "t12024-01-01"+f.Get(f.tenant).Text("uuid"))
 			}
 		}
 	})
@@ -156,15 +157,15 @@ func TestWaffysClientCallMakesOrMovesOneEndpoint(t *testing.T) {
 		replies := together(8, func(n int) apitest.Reply {
 			return f.Do(patch, "/api/clients/shop", object{"webhookUrl": fmt.Sprint(f.receiver.URL, "/", n)})
 		})
-		expect(t, "statuses", countStatuses(replies), "map[204:8]")
+		assert.Equal(t, "statuses", countStatuses(replies), "map[204:8]")
 		endpoint := f.tenant + "/endpoints/" + f.AwaitCount(f.tenant+"/endpoints", 1).Text("items.0.id")
 		key := f.Get(endpoint + "/key").Text("verify_key")
-		expect(t, "body", len(f.Expect(204, patch, "/api/clients/shop", object{"webhookUrl": f.receiver.URL + "/moved"}).Body), 0)
+		assert.Equal(t, "body", len(f.Expect(204, patch, "/api/clients/shop", object{"webhookUrl": f.receiver.URL + "/moved"}).Body), 0)
 		f.Publish(f.tenant, "contract.status.updated", `{"status":"PAID"}`)
 		got := f.receiver.Await(t, 1)[0]
-		expect(t, "path", got.Path, "/moved")
-		expect(t, "with the same key", reference.Verify("waffy", key, got.Header, got.Body, time.Now()), nil)
-		expect(t, "code", f.Expect(400, patch, "/api/clients/shop", object{"webhookUrl": "nonsense"}).Text("error.code"), "INVALID_WEBHOOK_URL")
+		assert.Equal(t, "path", got.Path, "/moved")
+		assert.Equal(t, "with the same key", reference.Verify("waffy", key, got.Header, got.Body, time.Now()), nil)
+		assert.Equal(t, "code", f.Expect(400, patch, "/api/clients/shop", object{"webhookUrl": "nonsense"}).Text("error.code"), "INVALID_WEBHOOK_URL")
 		f.Expect(404, patch, "/api/clients/nobody", object{"webhookUrl": f.receiver.URL})
 	})
 }
@@ -176,7 +177,7 @@ func TestACustomProfile(t *testing.T) {
 				"signature":{"header":"Acme-Signature","algorithm":"` + algorithm + `","encoding":"hex","signed":"` + signed + `"}}`
 		}
 		good := definition("{timestamp}|{body}", "hmac-sha512", "text")
-		expect(t, "field", f.Expect(422, put, "/v1/profiles/acme", definition("{timestamp}", "hmac-sha512", "text")).Text("error.details.field"), "signature.signed")
+		assert.Equal(t, "field", f.Expect(422, put, "/v1/profiles/acme", definition("{timestamp}", "hmac-sha512", "text")).Text("error.details.field"), "signature.signed")
 		f.Expect(403, put, "/v1/profiles/standard", good)
 		f.Expect(200, put, "/v1/profiles/acme", "\ufeff"+good)
 		f.Expect(200, put, "/v1/profiles/copy", f.Get("/v1/profiles/woldy").Body)
@@ -185,17 +186,17 @@ func TestACustomProfile(t *testing.T) {
 
 		f.Publish(f.tenant, "paid", "1.10")
 		got := f.receiver.Await(t, 1)[0]
-		expect(t, "body", string(got.Body), `{"z":"paid","a":1.10}`)
+		assert.Equal(t, "body", string(got.Body), `{"z":"paid","a":1.10}`)
 		profile := must(webhook.ParseProfile(f.Get("/v1/profiles/acme").Body))
 		_, err := (&webhook.Verifier{Profile: profile, Keys: []webhook.VerifyKey{must(profile.ParseVerifyKey(endpoint.VerifyKey))}}).Verify(got.Header, got.Body)
-		expect(t, "verifying", err, nil)
+		assert.Equal(t, "verifying", err, nil)
 
 		f.Expect(409, put, "/v1/profiles/acme", definition("{timestamp}|{body}", "ed25519", "base64"))
 		f.Expect(409, del, "/v1/profiles/acme", nil)
 		f.Expect(204, del, endpoint.Path, nil)
 		f.Expect(204, del, "/v1/profiles/acme", nil)
 		f.Expect(404, get, "/v1/profiles/acme", nil)
-		expect(t, "its history", f.Get(f.tenant+"/deliveries").Len("items"), 1)
+		assert.Equal(t, "its history", f.Get(f.tenant+"/deliveries").Len("items"), 1)
 	})
 }
 
@@ -219,14 +220,14 @@ func TestEventBridge(t *testing.T) {
 
 			aws.FailEntries("ThrottlingException", "InternalFailure")
 			delivery := f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "payment.completed", `{"amount": 1.10}`), "SUCCEEDED")
-			contains(t, "a failed entry inside a 200", delivery.Text("attempts.0.error"), "ThrottlingException")
+			assert.Contains(t, "a failed entry inside a 200", delivery.Text("attempts.0.error"), "ThrottlingException")
 			events := aws.Events()
-			expect(t, "attempts and events", fmt.Sprint(delivery.Len("attempts"), len(events)), "3 1")
-			expect(t, "entry", events[0].DetailType+" "+events[0].RoleARN, "payment.completed "+role)
-			contains(t, "detail", events[0].Detail, `"data":{"amount": 1.10}}`)
+			assert.Equal(t, "attempts and events", fmt.Sprint(delivery.Len("attempts"), len(events)), "3 1")
+			assert.Equal(t, "entry", events[0].DetailType+" "+events[0].RoleARN, "payment.completed "+role)
+			assert.Contains(t, "detail", events[0].Detail, `"data":{"amount": 1.10}}`)
 
 			aws.FailEntries("MalformedDetail")
-			expect(t, "attempts at what cannot work", f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1"), "FAILED").Len("attempts"), 1)
+			assert.Equal(t, "attempts at what cannot work", f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1"), "FAILED").Len("attempts"), 1)
 			f.Expect(200, patch, endpoint.Path, bus("orders", ""))
 		})
 	}

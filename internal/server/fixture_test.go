@@ -22,6 +22,7 @@ import (
 	"github.com/sealpost/sealpost/internal/server"
 	"github.com/sealpost/sealpost/internal/store/postgres"
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/testserver"
 	"github.com/sealpost/sealpost/webhook"
 )
@@ -72,21 +73,21 @@ func (f *fixture) sendFixtureWebhook(s snapshot) string {
 
 func TestDatabasesOfEarlierReleasesOpenWhole(t *testing.T) {
 	names := must(filepath.Glob("testdata/*.sqlite.json"))
-	expect(t, "there is a fixture", len(names) > 0, true)
+	assert.Equal(t, "there is a fixture", len(names) > 0, true)
 	for _, name := range names {
 		name = strings.TrimSuffix(name, ".sqlite.json")
 		t.Run(filepath.Base(name), func(t *testing.T) {
 			testserver.EachDatabase(t, func(t *testing.T, db string) {
 				var s snapshot
-				expect(t, "reading the snapshot", json.Unmarshal(must(os.ReadFile(name+"."+dialectOf(db)+".json")), &s), nil)
+				assert.Equal(t, "reading the snapshot", json.Unmarshal(must(os.ReadFile(name+"."+dialectOf(db)+".json")), &s), nil)
 				for file, sum := range s.Migrations {
-					expect(t, "the released migration "+file, migrationSums(dialectOf(db))[file], sum)
+					assert.Equal(t, "the released migration "+file, migrationSums(dialectOf(db))[file], sum)
 				}
 				stored := must(io.ReadAll(must(gzip.NewReader(bytes.NewReader(must(os.ReadFile(name + "." + dialectOf(db) + ".gz")))))))
 				if postgres.IsURL(db) {
 					execute(t, db, "", string(stored))
 				} else {
-					expect(t, "writing the file", os.WriteFile(db, stored, 0o600), nil)
+					assert.Equal(t, "writing the file", os.WriteFile(db, stored, 0o600), nil)
 				}
 				checkFixture(t, &fixture{receiver: apitest.NewReceiver(t), Server: testserver.Start(t, db, keepEverything), tenant: "/v1/tenants/shop"}, s)
 			})
@@ -102,16 +103,16 @@ func checkFixture(t *testing.T, f *fixture, s snapshot) {
 		expectWithin(t, path, wrap(then), wrap(f.Get(path).Body))
 	}
 	f.As(s.TenantKey).Get(f.tenant)
-	expect(t, "a repeated publish", f.Expect(202, post, f.tenant+"/events", s.Repeat, "Idempotency-Key", "repeat").Text("id"), s.RepeatID)
-	contains(t, "its bytes", string(f.Get(f.tenant+"/events/"+s.RepeatID).Body), awkwardData)
-	expect(t, "a repeated webhook", f.sendFixtureWebhook(s), s.WebhookID)
+	assert.Equal(t, "a repeated publish", f.Expect(202, post, f.tenant+"/events", s.Repeat, "Idempotency-Key", "repeat").Text("id"), s.RepeatID)
+	assert.Contains(t, "its bytes", string(f.Get(f.tenant+"/events/"+s.RepeatID).Body), awkwardData)
+	assert.Equal(t, "a repeated webhook", f.sendFixtureWebhook(s), s.WebhookID)
 
 	f.Expect(200, patch, s.Held, object{"url": f.receiver.URL, "status": "ACTIVE"})
 	profile := must(webhook.ParseProfile(f.Get("/v1/profiles/custom").Body))
 	verifier := webhook.Verifier{Profile: profile, Keys: []webhook.VerifyKey{must(profile.ParseVerifyKey(s.HeldKey))}}
 	for n, got := range f.receiver.Await(t, 2) {
 		event := must(verifier.Verify(got.Header, got.Body))
-		expect(t, "a held event, with its endpoint's header", string(event.Data)+got.Header.Get("X-Token"), fmt.Sprint(n, "secret"))
+		assert.Equal(t, "a held event, with its endpoint's header", string(event.Data)+got.Header.Get("X-Token"), fmt.Sprint(n, "secret"))
 	}
 }
 
@@ -128,12 +129,12 @@ func expectWithin(t *testing.T, place string, then, now any) {
 		}
 	case []any:
 		items, _ := now.([]any)
-		expect(t, place+": length", len(items), len(then))
+		assert.Equal(t, place+": length", len(items), len(then))
 		for i := range min(len(items), len(then)) {
 			expectWithin(t, fmt.Sprint(place, ".", i), then[i], items[i])
 		}
 	default:
-		expect(t, place, now, then)
+		assert.Equal(t, place, now, then)
 	}
 }
 
@@ -152,12 +153,12 @@ func TestWriteFixture(t *testing.T) {
 		var packed bytes.Buffer
 		zip := gzip.NewWriter(&packed)
 		must(zip.Write(must(stored, err)))
-		expect(t, "packing", zip.Close(), nil)
+		assert.Equal(t, "packing", zip.Close(), nil)
 		name := filepath.Join("testdata", *newFixture+"."+dialectOf(f.db))
 		for path, content := range map[string][]byte{name + ".gz": packed.Bytes(), name + ".json": must(json.MarshalIndent(s, "", " "))} {
 			file := must(os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644))
 			must(file.Write(content))
-			expect(t, "closing", file.Close(), nil)
+			assert.Equal(t, "closing", file.Close(), nil)
 		}
 	}, keepEverything)
 }

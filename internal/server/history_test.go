@@ -14,6 +14,7 @@ import (
 
 	"github.com/sealpost/sealpost/internal/server"
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 // walk returns the ids on every page of a list.
@@ -53,7 +54,7 @@ func TestListsPageNewestFirstAndFilter(t *testing.T) {
 		expectList(t, "tenants", f.walk("/v1/tenants?limit=1"), []string{"other", "shop"})
 		expectList(t, "events", f.walk(f.tenant+"/events?limit=5"), events)
 		expectList(t, "one type", f.walk(f.tenant+"/events?limit=3&type=refund"), []string{events[1], events[4], events[7], events[10]})
-		expect(t, "a prefix", len(f.walk(f.tenant+"/events?limit=3&type=payment.*")), 8)
+		assert.Equal(t, "a prefix", len(f.walk(f.tenant+"/events?limit=3&type=payment.*")), 8)
 		at := func(i int) string {
 			return url.QueryEscape(f.Get(f.tenant + "/events/" + events[i]).Text("created_at"))
 		}
@@ -62,13 +63,13 @@ func TestListsPageNewestFirstAndFilter(t *testing.T) {
 		expectList(t, "deliveries", f.walk(f.tenant+"/deliveries?limit=5"), all.Column("id"))
 		expectList(t, "their order", slices.Compact(all.Column("event_id")), events)
 		expectList(t, "of one event", f.walk(f.tenant+"/deliveries?limit=1&event_id="+events[0]), all.Column("id")[:3])
-		expect(t, "of one endpoint", len(f.walk(f.tenant+"/deliveries?limit=5&endpoint_id="+endpoints[1])), 12)
-		expect(t, "in a range", len(f.walk(f.tenant+"/deliveries?limit=4&since="+at(7)+"&until="+at(2))), 15)
-		expect(t, "an empty list", string(f.Get(f.tenant+"/deliveries?status=FAILED").Body), `{"items":[],"next":null}`+"\n")
+		assert.Equal(t, "of one endpoint", len(f.walk(f.tenant+"/deliveries?limit=5&endpoint_id="+endpoints[1])), 12)
+		assert.Equal(t, "in a range", len(f.walk(f.tenant+"/deliveries?limit=4&since="+at(7)+"&until="+at(2))), 15)
+		assert.Equal(t, "an empty list", string(f.Get(f.tenant+"/deliveries?status=FAILED").Body), `{"items":[],"next":null}`+"\n")
 		for query, field := range map[string]string{"status=DONE": "status", "cursor=x": "cursor", "limit=-1": "limit", "since=01/02/2026": "since"} {
-			expect(t, query, f.Expect(422, get, f.tenant+"/deliveries?"+query, nil).Text("error.details.field"), field)
+			assert.Equal(t, query, f.Expect(422, get, f.tenant+"/deliveries?"+query, nil).Text("error.details.field"), field)
 		}
-		contains(t, "a misspelt filter", f.Expect(400, get, f.tenant+"/deliveries?staus=FAILED", nil).Text("error.message"), "staus")
+		assert.Contains(t, "a misspelt filter", f.Expect(400, get, f.tenant+"/deliveries?staus=FAILED", nil).Text("error.message"), "staus")
 	})
 }
 
@@ -90,16 +91,16 @@ func TestSearchLeadsFromAPaymentToItsResponses(t *testing.T) {
 			id, strings.ToUpper(id), strings.ReplaceAll(id, "-", ""), "wev_" + base64.RawURLEncoding.EncodeToString(raw[:]), delivery.Text("id")} {
 			found := f.Get(f.tenant + "/events?q=" + url.QueryEscape(q))
 			expectList(t, q, found.Column("id"), []string{id})
-			expect(t, q+": its delivery", found.Text("items.0.deliveries.0.id"), delivery.Text("id"))
+			assert.Equal(t, q+": its delivery", found.Text("items.0.deliveries.0.id"), delivery.Text("id"))
 		}
-		expect(t, "the response", delivery.Text("attempts.0.response_body"), "no such order\n")
+		assert.Equal(t, "the response", delivery.Text("attempts.0.response_body"), "no such order\n")
 		expectList(t, "an event with very many values", f.walk(f.tenant+"/events?q=needle"), []string{wide})
 		for _, q := range []string{"%", "ord_", "order_id", "' OR 1=1 --", "\x00", uuid.NewString()} {
-			expect(t, q, f.Get(f.tenant+"/events?q="+url.QueryEscape(q)).Len("items"), 0)
+			assert.Equal(t, q, f.Get(f.tenant+"/events?q="+url.QueryEscape(q)).Len("items"), 0)
 		}
-		expect(t, "from another tenant", f.Get("/v1/tenants/other/events?q="+id).Len("items"), 0)
+		assert.Equal(t, "from another tenant", f.Get("/v1/tenants/other/events?q="+id).Len("items"), 0)
 		f.publishMany(130, func(int) object { return object{"data": "common"} })
-		expect(t, "over several pages", len(f.walk(f.tenant+"/events?q=common&limit=20")), 130)
+		assert.Equal(t, "over several pages", len(f.walk(f.tenant+"/events?q=common&limit=20")), 130)
 	})
 }
 
@@ -121,14 +122,14 @@ func TestReplayTakesItsRangeAndSurvivesARestart(t *testing.T) {
 
 		createdAt := func(id string) string { return f.Get(f.tenant + "/events/" + id).Text("created_at") }
 		replay := f.Expect(202, post, endpoint.Path+"/replay", object{"since": createdAt(first), "until": createdAt(after)})
-		expect(t, "total", replay.Text("total"), fmt.Sprint(inRange))
+		assert.Equal(t, "total", replay.Text("total"), fmt.Sprint(inRange))
 		f.restart()
 		progress := endpoint.Path + "/replays/" + replay.Text("id")
 		f.awaitField(progress, "state", "FINISHED")
 		f.awaitField(progress, "waiting", "0")
-		expect(t, "queued", f.Get(endpoint.Path+"/replays").Text("items.0.queued"), fmt.Sprint(inRange))
+		assert.Equal(t, "queued", f.Get(endpoint.Path+"/replays").Text("items.0.queued"), fmt.Sprint(inRange))
 		expectList(t, "still failed", f.Get(f.tenant+"/deliveries?status=FAILED").Column("event_id"), []string{after, before})
-		expect(t, "requests", len(f.receiver.Requests()), 2*inRange+3)
+		assert.Equal(t, "requests", len(f.receiver.Requests()), 2*inRange+3)
 
 		f.Expect(202, post, endpoint.Path+"/replay", object{"since": createdAt(first), "until": createdAt(first), "status": "SUCCEEDED"})
 		f.Expect(422, post, endpoint.Path+"/replay", object{})
@@ -150,11 +151,11 @@ func TestRetentionSparesUnfinishedDeliveries(t *testing.T) {
 
 		f.restart(func(c *server.Config) { c.Retention = time.Millisecond })
 		expectList(t, "events left", f.AwaitCount(f.tenant+"/events", 1).Column("id"), []string{kept})
-		expect(t, "its deliveries", f.Get(f.tenant+"/deliveries").Len("items"), 2)
-		expect(t, "the key ended with its event", f.Publish(f.tenant, "b", "2", `"idempotency_key":"once"`) != done, true)
+		assert.Equal(t, "its deliveries", f.Get(f.tenant+"/deliveries").Len("items"), 2)
+		assert.Equal(t, "the key ended with its event", f.Publish(f.tenant, "b", "2", `"idempotency_key":"once"`) != done, true)
 		f.Expect(200, patch, held.Path, object{"status": "ACTIVE"})
 		f.AwaitCount(f.tenant+"/events", 0)
-		expect(t, "requests", len(f.receiver.Requests()), 705)
+		assert.Equal(t, "requests", len(f.receiver.Requests()), 705)
 	})
 }
 
@@ -175,9 +176,9 @@ func TestMetricsCountWithoutNamingATenant(t *testing.T) {
 		for _, line := range []string{`events_total 6`, `attempts_total{outcome="failed"} 2`, `attempts_total{outcome="succeeded"} 2`,
 			`deliveries_total{outcome="failed"} 1`, `attempt_duration_seconds_count 4`, `first_attempt_delay_seconds_count 3`,
 			`backlog{status="held"} 1`, `backlog{status="pending"} 1`, `database_up 1`} {
-			contains(t, "metrics", series, "\nsealpost_"+line+"\n")
+			assert.Contains(t, "metrics", series, "\nsealpost_"+line+"\n")
 		}
-		expect(t, "nothing is due", strings.Contains(series, "sealpost_oldest_due_seconds 0\n"), false)
-		expect(t, "names a tenant or endpoint", strings.Contains(series, "shop") || strings.Contains(series, endpoint.ID), false)
+		assert.Equal(t, "nothing is due", strings.Contains(series, "sealpost_oldest_due_seconds 0\n"), false)
+		assert.Equal(t, "names a tenant or endpoint", strings.Contains(series, "shop") || strings.Contains(series, endpoint.ID), false)
 	})
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/sealpost/sealpost/internal/server"
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/reference"
 	"github.com/sealpost/sealpost/webhook"
 )
@@ -67,20 +68,20 @@ func TestTheInboxKeepsOneCopyOfEachProfilesEvent(t *testing.T) {
 			backend := f.endpoint(object{"source": p.id})
 			body, headers := p.sign(awkwardData+"\n", time.Now(), time.Now())
 			copies := together(6, func(int) apitest.Reply { return p.post(body, headers...) })
-			expect(t, profile.Name, countStatuses(copies), "map[200:6]")
+			assert.Equal(t, profile.Name, countStatuses(copies), "map[200:6]")
 			for _, reply := range copies {
-				expect(t, profile.Name+": id", reply.Text("id"), copies[0].Text("id"))
+				assert.Equal(t, profile.Name+": id", reply.Text("id"), copies[0].Text("id"))
 			}
 			f.AwaitDelivery(f.tenant, copies[0].Text("id"), "SUCCEEDED")
 			got := f.receiver.Await(t, n+1)[n]
-			expect(t, "the backend verifies one format", reference.Verify("standard", backend.VerifyKey, got.Header, got.Body, time.Now()), nil)
-			contains(t, profile.Name, string(got.Body), `"data":`+string(body)+"}")
-			expect(t, "source", got.Header.Get("Sealpost-Source"), p.id)
-			expect(t, profile.Name+": changed", p.post(append(body, ' '), headers...).Status, 401)
+			assert.Equal(t, "the backend verifies one format", reference.Verify("standard", backend.VerifyKey, got.Header, got.Body, time.Now()), nil)
+			assert.Contains(t, profile.Name, string(got.Body), `"data":`+string(body)+"}")
+			assert.Equal(t, "source", got.Header.Get("Sealpost-Source"), p.id)
+			assert.Equal(t, profile.Name+": changed", p.post(append(body, ' '), headers...).Status, 401)
 		}
-		expect(t, "events", f.Get(f.tenant+"/events").Len("items"), len(webhook.Builtins()))
-		expect(t, "a published event's deliveries", f.Get(f.tenant+"/events/"+f.Publish(f.tenant, "a", "1")).Len("deliveries"), 1)
-		expect(t, "requests to an endpoint without a source", len(unrelated.Await(t, 1)), 1)
+		assert.Equal(t, "events", f.Get(f.tenant+"/events").Len("items"), len(webhook.Builtins()))
+		assert.Equal(t, "a published event's deliveries", f.Get(f.tenant+"/events/"+f.Publish(f.tenant, "a", "1")).Len("deliveries"), 1)
+		assert.Equal(t, "requests to an endpoint without a source", len(unrelated.Await(t, 1)), 1)
 	})
 }
 
@@ -95,18 +96,18 @@ func TestTwoEventsAboutOneOrderAreKeptAndTheLateOneIsStale(t *testing.T) {
 			stale  string
 		}{{"o1", 0, "false"}, {"o1", -time.Minute, "true"}, {"o1", 0, "false"}, {"o1", time.Minute, "false"}, {"o2", -time.Hour, "false"}} {
 			id := p.send(fmt.Sprintf(`{"id":%q,"n":%d}`, event.order, i), noon.Add(event.offset)).Text("id")
-			expect(t, fmt.Sprint("stale ", i), f.Get(f.tenant+"/events/"+id).Text("stale"), event.stale)
+			assert.Equal(t, fmt.Sprint("stale ", i), f.Get(f.tenant+"/events/"+id).Text("stale"), event.stale)
 		}
 		// Verification happened on receipt, so neither the wait nor a new key matters now.
 		f.Expect(200, patch, p.resources, object{"verify_keys": []string{must(p.profile.GenerateKey()).VerifyKey().Text()}})
 		f.Expect(200, patch, backend.Path, object{"status": "ACTIVE"})
 		for _, got := range f.receiver.Await(t, 5) {
-			expect(t, "marked stale", got.Header.Get("Sealpost-Stale") == "true", got.JSON().Text("data.data.n") == "1")
+			assert.Equal(t, "marked stale", got.Header.Get("Sealpost-Stale") == "true", got.JSON().Text("data.data.n") == "1")
 		}
 		senderID := f.receiver.Requests()[0].Header.Get("Sealpost-Source-Event-Id")
-		expect(t, "found by the sender's id", f.Get(f.tenant+"/events?q="+senderID).Len("items"), 1)
-		expect(t, "found by the order", f.Get(f.tenant+"/events?q=o1").Len("items"), 4)
-		expect(t, "with the old key", p.send("{}", noon).Status, 401)
+		assert.Equal(t, "found by the sender's id", f.Get(f.tenant+"/events?q="+senderID).Len("items"), 1)
+		assert.Equal(t, "found by the order", f.Get(f.tenant+"/events?q=o1").Len("items"), 4)
+		assert.Equal(t, "with the old key", p.send("{}", noon).Status, 401)
 	})
 }
 
@@ -116,8 +117,8 @@ func TestAnUnsignedHeaderCannotMakeACopyNew(t *testing.T) {
 		body, headers := p.sign(`{"contractId":"c1","status":"PAID"}`, time.Now(), time.Now())
 		first := p.post(body, headers...)
 		f.restart()
-		expect(t, "id", p.post(body, append(headers, "Waffy-Event-Id", uuid.NewString())...).Text("id"), first.Text("id"))
-		expect(t, "type", f.Get(f.tenant+"/events/"+first.Text("id")).Text("type"), "PAID")
+		assert.Equal(t, "id", p.post(body, append(headers, "Waffy-Event-Id", uuid.NewString())...).Text("id"), first.Text("id"))
+		assert.Equal(t, "type", f.Get(f.tenant+"/events/"+first.Text("id")).Text("type"), "PAID")
 	})
 }
 
@@ -129,26 +130,26 @@ func TestARefusalIsDiagnosedForTheOperatorAlone(t *testing.T) {
 		}
 		body, headers := p.sign("1", time.Now(), time.Now())
 		newline := p.post(append(body, '\n'), append(headers, "Authorization", "Basic c2VjcmV0")...)
-		contains(t, "diagnosis", latest().Text("diagnosis.0.summary"), "newline")
-		expect(t, "a credential in the log", latest().Text("headers.Authorization"), "[hidden]")
+		assert.Contains(t, "diagnosis", latest().Text("diagnosis.0.summary"), "newline")
+		assert.Equal(t, "a credential in the log", latest().Text("headers.Authorization"), "[hidden]")
 
 		body, headers = p.sign("1", time.Now(), time.Now().Add(-time.Hour))
 		stale := p.post(body, headers...)
-		contains(t, "diagnosis", latest().Text("diagnosis.0.code"), "timestamp")
-		expect(t, "what the sender learns", fmt.Sprint(stale.Status, string(stale.Body)), fmt.Sprint(401, string(newline.Body)))
+		assert.Contains(t, "diagnosis", latest().Text("diagnosis.0.code"), "timestamp")
+		assert.Equal(t, "what the sender learns", fmt.Sprint(stale.Status, string(stale.Body)), fmt.Sprint(401, string(newline.Body)))
 		f.Expect(200, patch, p.resources, object{"tolerance": "2h"})
-		expect(t, "with more tolerance", p.post(body, headers...).Status, 200)
+		assert.Equal(t, "with more tolerance", p.post(body, headers...).Status, 200)
 
-		expect(t, "signed, but not JSON", p.send("{not json", time.Now()).Status, 400)
-		expect(t, "too large", p.post(make([]byte, 1<<20+1)).Status, 413)
+		assert.Equal(t, "signed, but not JSON", p.send("{not json", time.Now()).Status, 400)
+		assert.Equal(t, "too large", p.post(make([]byte, 1<<20+1)).Status, 413)
 		f.As("").Expect(405, get, "/in/"+p.id, nil)
 		for range 70 {
 			p.post([]byte("{}"))
 		}
-		expect(t, "refusals kept", f.Get(p.resources+"/refusals?limit=100").Len("items"), 50)
-		expect(t, "events", f.Get(f.tenant+"/events").Len("items"), 1)
+		assert.Equal(t, "refusals kept", f.Get(p.resources+"/refusals?limit=100").Len("items"), 50)
+		assert.Equal(t, "events", f.Get(f.tenant+"/events").Len("items"), 1)
 		f.Expect(204, del, p.resources, nil)
-		expect(t, "after deleting the source", p.send("1", time.Now()).Status, 404)
+		assert.Equal(t, "after deleting the source", p.send("1", time.Now()).Status, 404)
 	})
 }
 
@@ -164,11 +165,11 @@ func TestAnAllowListBelievesOnlyTrustedProxies(t *testing.T) {
 		from := func(forwardedFor string, headers ...string) int {
 			return p.post([]byte(`{"status":"PAID"}`), append(headers, "X-Forwarded-For", forwardedFor)...).Status
 		}
-		expect(t, "without a trusted proxy", from(sender), http.StatusForbidden)
+		assert.Equal(t, "without a trusted proxy", from(sender), http.StatusForbidden)
 		f.restart(func(c *server.Config) { c.TrustedProxies = []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")} })
-		expect(t, "through one", from(sender), http.StatusOK)
-		expect(t, "with the address only where the client wrote it", from(sender+", 198.51.100.8"), http.StatusForbidden)
-		expect(t, "with a wrong signature", from(sender, "Waffy-Signature", "sha256="+strings.Repeat("0", 64)), http.StatusUnauthorized)
+		assert.Equal(t, "through one", from(sender), http.StatusOK)
+		assert.Equal(t, "with the address only where the client wrote it", from(sender+", 198.51.100.8"), http.StatusForbidden)
+		assert.Equal(t, "with a wrong signature", from(sender, "Waffy-Signature", "sha256="+strings.Repeat("0", 64)), http.StatusUnauthorized)
 		f.Expect(422, patch, p.resources, object{"allow_ips": nil})
 	})
 }

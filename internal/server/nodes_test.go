@@ -10,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/reference"
 	"github.com/sealpost/sealpost/internal/testkit/testpg"
 	"github.com/sealpost/sealpost/internal/testkit/testserver"
@@ -30,7 +31,7 @@ func TestAPublishFollowsConfigurationMadeOnAnotherNode(t *testing.T) {
 		endpoint := maker.Endpoint(tenant, object{"url": f.receiver.URL})
 		publisher.Publish(tenant, "a", "1")
 		got := f.receiver.Await(t, n+1)[n]
-		expect(t, "verifying", reference.Verify("standard", endpoint.VerifyKey, got.Header, got.Body, time.Now()), nil)
+		assert.Equal(t, "verifying", reference.Verify("standard", endpoint.VerifyKey, got.Header, got.Body, time.Now()), nil)
 	}
 	key := nodes[0].Expect(201, post, f.tenant+"/keys", nil)
 	merchant := nodes[1].As(key.Text("key"))
@@ -50,16 +51,16 @@ func TestLimitsAndKeysHoldAcrossNodes(t *testing.T) {
 	created := together(24, func(n int) apitest.Reply {
 		return nodes[n%2].Do(post, f.tenant+"/endpoints", object{"url": f.receiver.URL, "profile": "woldy"})
 	})
-	expect(t, "endpoints", countStatuses(created), "map[201:10 409ENDPOINT_LIMIT:14]")
+	assert.Equal(t, "endpoints", countStatuses(created), "map[201:10 409ENDPOINT_LIMIT:14]")
 	published := together(80, func(n int) apitest.Reply {
 		return nodes[n%2].Do(post, f.tenant+"/events", `{"type":"a","data":1}`, "Idempotency-Key", fmt.Sprint(n/4))
 	})
-	expect(t, "publishes", countStatuses(published), "map[202:80]")
+	assert.Equal(t, "publishes", countStatuses(published), "map[202:80]")
 	for n, reply := range published {
-		expect(t, "id", reply.Text("id"), published[n/4*4].Text("id"))
+		assert.Equal(t, "id", reply.Text("id"), published[n/4*4].Text("id"))
 	}
 	f.AwaitCount(f.tenant+"/deliveries?status=SUCCEEDED&limit=1000", 200)
-	expect(t, "requests", len(f.receiver.Requests()), 200)
+	assert.Equal(t, "requests", len(f.receiver.Requests()), 200)
 }
 
 func TestOrderHoldsAcrossNodesAndALaneMove(t *testing.T) {
@@ -108,17 +109,17 @@ func TestTheOutboxCommitsWithTheApplication(t *testing.T) {
 	id := must(outbox(t, app, `'shop', 'paid', $1, topic => 't', version => '7', occurred_at => '2026-01-02 03:04:05.678Z'`, awkwardData))
 	f.AwaitDelivery(f.tenant, id, "SUCCEEDED")
 	got := f.receiver.Requests()[0]
-	contains(t, "body", string(got.Body), awkwardData)
-	expect(t, "fields", got.JSON().Text("id")+got.JSON().Text("topic")+got.JSON().Text("version"), id+"t7")
-	expect(t, "time", f.Get(f.tenant+"/events/"+id).Text("occurred_at"), "2026-01-02T03:04:05.678Z")
-	expect(t, "searchable", f.Get(f.tenant+"/events?q=7615917337495251231").Text("items.0.id"), id)
+	assert.Contains(t, "body", string(got.Body), awkwardData)
+	assert.Equal(t, "fields", got.JSON().Text("id")+got.JSON().Text("topic")+got.JSON().Text("version"), id+"t7")
+	assert.Equal(t, "time", f.Get(f.tenant+"/events/"+id).Text("occurred_at"), "2026-01-02T03:04:05.678Z")
+	assert.Equal(t, "searchable", f.Get(f.tenant+"/events?q=7615917337495251231").Text("items.0.id"), id)
 
 	must(app.Exec(t.Context(), `SELECT sealpost.publish('shop', 'bulk', n::text) FROM generate_series(1, 700) AS n`))
 	f.receiver.Await(t, 701)
 	must(slow.Exec(t.Context(), "COMMIT"))
 	f.AwaitDelivery(f.tenant, late, "SUCCEEDED")
 	f.Expect(404, get, f.tenant+"/events/"+rolledBack, nil)
-	expect(t, "requests", len(f.receiver.Requests()), 702)
+	assert.Equal(t, "requests", len(f.receiver.Requests()), 702)
 }
 
 func TestTheOutboxRaisesOnWhatItCanTell(t *testing.T) {
@@ -130,13 +131,13 @@ func TestTheOutboxRaisesOnWhatItCanTell(t *testing.T) {
 		`'shop', E'a\n', '1'`: "invalid type", `'shop', 'a', '1', mode => 'prod'`: "mode", `'shop', 'a', repeat('1', 1048577)`: "1 MiB",
 	} {
 		_, err := outbox(t, app, arguments)
-		contains(t, arguments, fmt.Sprint(err), cause)
+		assert.Contains(t, arguments, fmt.Sprint(err), cause)
 	}
 	_, err := app.Exec(t.Context(), `SELECT * FROM sealpost.events`)
-	contains(t, "reading a table", fmt.Sprint(err), "permission denied")
+	assert.Contains(t, "reading a table", fmt.Sprint(err), "permission denied")
 	must(app.Exec(t.Context(), `SET ROLE pg_monitor`))
 	_, err = outbox(t, app, `'shop', 'a', '1'`)
-	contains(t, "without the grant", fmt.Sprint(err), "permission denied")
+	assert.Contains(t, "without the grant", fmt.Sprint(err), "permission denied")
 }
 
 func TestTheOutboxSharesIdempotencyKeysWithTheAPI(t *testing.T) {
@@ -147,21 +148,21 @@ func TestTheOutboxSharesIdempotencyKeysWithTheAPI(t *testing.T) {
 	const call = `'shop', 'a', '1', idempotency_key => 'k'`
 	must(app.Exec(t.Context(), "BEGIN"))
 	first := must(outbox(t, app, call))
-	expect(t, "while it waits", must(outbox(t, app, call)), first)
+	assert.Equal(t, "while it waits", must(outbox(t, app, call)), first)
 	must(app.Exec(t.Context(), "COMMIT"))
 	f.AwaitDelivery(f.tenant, first, "SUCCEEDED")
-	expect(t, "once it is an event", must(outbox(t, app, call)), first)
-	expect(t, "through the API", f.Publish(f.tenant, "a", "1", `"idempotency_key":"k"`), first)
+	assert.Equal(t, "once it is an event", must(outbox(t, app, call)), first)
+	assert.Equal(t, "through the API", f.Publish(f.tenant, "a", "1", `"idempotency_key":"k"`), first)
 	_, err := outbox(t, app, `'shop', 'a', '2', idempotency_key => 'k'`)
-	contains(t, "a different event", fmt.Sprint(err), "different event")
+	assert.Contains(t, "a different event", fmt.Sprint(err), "different event")
 
 	// The API cannot see an open transaction, and must not wait for one.
 	must(app.Exec(t.Context(), "BEGIN"))
 	loser := must(outbox(t, app, `'shop', 'a', '1', idempotency_key => 'raced'`))
 	f.Publish(f.tenant, "a", "1", `"idempotency_key":"raced"`)
 	must(app.Exec(t.Context(), "COMMIT"))
-	expect(t, "the row that lost", f.AwaitCount("/v1/outbox", 1).Text("items.0.id"), loser)
-	expect(t, "events", f.Get(f.tenant+"/events").Len("items"), 2)
+	assert.Equal(t, "the row that lost", f.AwaitCount("/v1/outbox", 1).Text("items.0.id"), loser)
+	assert.Equal(t, "events", f.Get(f.tenant+"/events").Len("items"), 2)
 }
 
 func TestAStuckOutboxRowIsShownAndBlocksNoOther(t *testing.T) {
@@ -176,12 +177,12 @@ func TestAStuckOutboxRowIsShownAndBlocksNoOther(t *testing.T) {
 
 	stuck := f.Get("/v1/outbox")
 	expectList(t, "stuck rows", stuck.Column("id"), []string{deep, misfit})
-	contains(t, "problem", stuck.Text("items.1.problem"), "schema")
-	expect(t, "data", stuck.Text("items.1.data"), "1.10")
-	contains(t, "metrics", string(f.Get("/metrics").Body), "sealpost_outbox_stuck 2")
+	assert.Contains(t, "problem", stuck.Text("items.1.problem"), "schema")
+	assert.Equal(t, "data", stuck.Text("items.1.data"), "1.10")
+	assert.Contains(t, "metrics", string(f.Get("/metrics").Body), "sealpost_outbox_stuck 2")
 	f.Expect(204, del, "/v1/outbox/"+deep, nil)
 	f.Expect(204, del, "/v1/event-types/strict", nil)
 	f.Expect(202, post, "/v1/outbox/"+misfit+"/retry", nil)
 	f.AwaitDelivery(f.tenant, misfit, "SUCCEEDED")
-	expect(t, "stuck rows left", f.Get("/v1/outbox").Len("items"), 0)
+	assert.Equal(t, "stuck rows left", f.Get("/v1/outbox").Len("items"), 0)
 }

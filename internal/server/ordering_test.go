@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 // orderWatcher fails one request in five, and checks that each key's events come one at a time and in order.
@@ -63,7 +64,7 @@ func TestOtherKeysDoNotWaitAndAFailureLetsTheNextGo(t *testing.T) {
 		f.publishMany(500, func(int) object { return object{"ordering_key": "stuck"} }) // more than a lane holds
 		f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1", `"ordering_key":"free"`), "SUCCEEDED")
 		f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1"), "SUCCEEDED")
-		expect(t, "requests while the head waits", len(f.receiver.Requests()), 3)
+		assert.Equal(t, "requests while the head waits", len(f.receiver.Requests()), 3)
 
 		f.Expect(202, post, f.tenant+"/deliveries/"+head+"/retry", nil)
 		f.AwaitDelivery(f.tenant, poison, "FAILED")
@@ -73,10 +74,10 @@ func TestOtherKeysDoNotWaitAndAFailureLetsTheNextGo(t *testing.T) {
 		last := -1
 		for _, request := range f.receiver.Await(t, 506)[3:] {
 			if number, err := strconv.Atoi(request.JSON().Text("data.n")); err == nil {
-				expect(t, "the next event", number, last+1)
+				assert.Equal(t, "the next event", number, last+1)
 				last = number
 			}
 		}
-		expect(t, "the last event", last, 499)
+		assert.Equal(t, "the last event", last, 499)
 	})
 }

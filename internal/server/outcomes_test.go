@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/testtls"
 )
 
@@ -30,7 +31,7 @@ func TestOddResponsesAreRecordedOnceAndCut(t *testing.T) {
 		} {
 			f.receiver.Answer(answer)
 			delivery := f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1"), "SUCCEEDED")
-			expect(t, name+": attempts", delivery.Len("attempts"), 1)
+			assert.Equal(t, name+": attempts", delivery.Len("attempts"), 1)
 			if kept := len(delivery.Text("attempts.0.response_body")); kept == 0 || kept > 4096 {
 				t.Errorf("%s: %d bytes kept", name, kept)
 			}
@@ -46,8 +47,8 @@ func TestARedirectFailsAndIsNotFollowed(t *testing.T) {
 			w.WriteHeader(http.StatusMovedPermanently)
 		})
 		f.endpoint(object{"retry_schedule": noRetries})
-		expect(t, "status", f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1"), "FAILED").Text("attempts.0.status_code"), "301")
-		expect(t, "requests to the second URL", len(elsewhere.Requests()), 0)
+		assert.Equal(t, "status", f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1"), "FAILED").Text("attempts.0.status_code"), "301")
+		assert.Equal(t, "requests to the second URL", len(elsewhere.Requests()), 0)
 	})
 }
 
@@ -74,9 +75,9 @@ func TestNetworkFaultsAreRetriedWithAnErrorToActOn(t *testing.T) {
 			fields["retry_schedule"] = []string{"1ms"}
 			f.Endpoint(tenant, fields)
 			delivery := f.AwaitDelivery(tenant, f.Publish(tenant, "a", "1"), "FAILED")
-			expect(t, want+": attempts", delivery.Len("attempts"), 2)
-			expect(t, want+": status code", delivery.Value("attempts.1.status_code"), nil)
-			contains(t, "error", delivery.Text("attempts.1.error"), want)
+			assert.Equal(t, want+": attempts", delivery.Len("attempts"), 2)
+			assert.Equal(t, want+": status code", delivery.Value("attempts.1.status_code"), nil)
+			assert.Contains(t, "error", delivery.Text("attempts.1.error"), want)
 		}
 	}, allowLoopback(ca))
 }
@@ -87,12 +88,12 @@ func TestThreeRetriesAreFourRequestsAndARetryStartsANewRound(t *testing.T) {
 		f.endpoint(object{"retry_schedule": []string{"1ms", "1ms", "1ms"}})
 		id := f.Publish(f.tenant, "a", "1")
 		delivery := f.AwaitDelivery(f.tenant, id, "FAILED")
-		expect(t, "requests", len(f.receiver.Requests()), 4)
-		expect(t, "next attempt", delivery.Value("next_attempt_at"), nil)
+		assert.Equal(t, "requests", len(f.receiver.Requests()), 4)
+		assert.Equal(t, "next attempt", delivery.Value("next_attempt_at"), nil)
 
 		f.Expect(202, post, f.tenant+"/deliveries/"+delivery.Text("id")+"/retry", nil)
-		expect(t, "attempts", f.AwaitDelivery(f.tenant, id, "FAILED").Text("attempts.7.number"), "8")
-		expect(t, "requests", len(f.receiver.Requests()), 8)
+		assert.Equal(t, "attempts", f.AwaitDelivery(f.tenant, id, "FAILED").Text("attempts.7.number"), "8")
+		assert.Equal(t, "requests", len(f.receiver.Requests()), 8)
 	})
 }
 
@@ -104,7 +105,7 @@ func TestRetryBringsAPendingDeliveryForward(t *testing.T) {
 		delivery := f.awaitAttempts(id, 1)
 		f.receiver.Status(http.StatusOK)
 		f.Expect(202, post, f.tenant+"/deliveries/"+delivery+"/retry", nil)
-		expect(t, "attempts", f.AwaitDelivery(f.tenant, id, "SUCCEEDED").Text("attempt_count"), "2")
+		assert.Equal(t, "attempts", f.AwaitDelivery(f.tenant, id, "SUCCEEDED").Text("attempt_count"), "2")
 	})
 }
 
@@ -158,13 +159,13 @@ func TestDeletingAnEndpointCancelsWhatWaits(t *testing.T) {
 		f.Expect(204, del, endpoint.Path, nil)
 
 		cancelled := f.Get(f.tenant + "/deliveries?status=CANCELLED&limit=1000&endpoint_id=" + endpoint.ID)
-		expect(t, "cancelled", cancelled.Len("items"), 601)
-		expect(t, "pending", f.Get(f.tenant+"/deliveries?status=PENDING").Len("items"), 0)
+		assert.Equal(t, "cancelled", cancelled.Len("items"), 601)
+		assert.Equal(t, "pending", f.Get(f.tenant+"/deliveries?status=PENDING").Len("items"), 0)
 		f.Expect(409, post, f.tenant+"/deliveries/"+cancelled.Text("items.0.id")+"/retry", nil)
 		f.Expect(404, get, endpoint.Path, nil)
-		expect(t, "deliveries of a later event", f.Get(f.tenant+"/events/"+f.Publish(f.tenant, "a", "1")).Len("deliveries"), 0)
+		assert.Equal(t, "deliveries of a later event", f.Get(f.tenant+"/events/"+f.Publish(f.tenant, "a", "1")).Len("deliveries"), 0)
 		f.Stop()
-		expect(t, "requests", len(f.receiver.Requests()), 1)
+		assert.Equal(t, "requests", len(f.receiver.Requests()), 1)
 	})
 }
 
@@ -174,11 +175,11 @@ func TestEventsAreHeldWhileDisabled(t *testing.T) {
 		f.Expect(200, patch, endpoint.Path, object{"status": "DISABLED"})
 		f.publishMany(900, nil)
 		f.restart()
-		expect(t, "held", f.Get(f.tenant+"/deliveries?status=HELD&limit=1000").Len("items"), 900)
-		expect(t, "requests", len(f.receiver.Requests()), 0)
+		assert.Equal(t, "held", f.Get(f.tenant+"/deliveries?status=HELD&limit=1000").Len("items"), 900)
+		assert.Equal(t, "requests", len(f.receiver.Requests()), 0)
 		f.Expect(200, patch, endpoint.Path, object{"status": "ACTIVE"})
 		f.AwaitCount(f.tenant+"/deliveries?status=SUCCEEDED&limit=1000", 900)
-		expect(t, "requests", len(f.receiver.Requests()), 900)
+		assert.Equal(t, "requests", len(f.receiver.Requests()), 900)
 	})
 }
 
@@ -188,9 +189,9 @@ func TestGoneDisablesOnlyWhereTheProfileSaysSo(t *testing.T) {
 		standard := f.endpoint(object{"event_types": []string{"standard"}})
 		woldy := f.endpoint(object{"event_types": []string{"woldy"}, "profile": "woldy", "retry_schedule": []string{"1ms"}})
 		f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "woldy", "1"), "FAILED")
-		expect(t, "woldy's status", f.Get(woldy.Path).Text("status"), "ACTIVE")
+		assert.Equal(t, "woldy's status", f.Get(woldy.Path).Text("status"), "ACTIVE")
 		f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "standard", "1"), "HELD")
-		contains(t, "reason", f.Get(standard.Path).Text("disabled_reason"), "410")
+		assert.Contains(t, "reason", f.Get(standard.Path).Text("disabled_reason"), "410")
 	})
 }
 
@@ -216,20 +217,20 @@ func TestOperationalEventsAreOrdinaryWebhooksWithoutSecrets(t *testing.T) {
 		for _, request := range operations.Requests() {
 			event := request.JSON()
 			types, shown = append(types, event.Text("type")), shown+string(request.Body)
-			expect(t, "endpoint", event.Text("data.endpoint_id"), endpoint.ID)
+			assert.Equal(t, "endpoint", event.Text("data.endpoint_id"), endpoint.ID)
 			if event.Text("type") == "delivery.failed" {
-				expect(t, "delivery", event.Text("data.delivery_id"), failed.Text("id"))
+				assert.Equal(t, "delivery", event.Text("data.delivery_id"), failed.Text("id"))
 			}
 		}
 		slices.Sort(types)
-		expect(t, "types", fmt.Sprint(types), "[delivery.failed endpoint.failing endpoint.recovered]")
-		expect(t, "stored", f.Get("/v1/tenants/operator/events").Len("items"), 3)
+		assert.Equal(t, "types", fmt.Sprint(types), "[delivery.failed endpoint.failing endpoint.recovered]")
+		assert.Equal(t, "stored", f.Get("/v1/tenants/operator/events").Len("items"), 3)
 		for _, secret := range []string{password, token, endpoint.VerifyKey} {
-			expect(t, "shows "+secret, strings.Contains(shown, secret), false)
+			assert.Equal(t, "shows "+secret, strings.Contains(shown, secret), false)
 		}
 		got := f.receiver.Requests()[0]
 		_, sentPassword, _ := (&http.Request{Header: got.Header}).BasicAuth()
-		expect(t, "what the endpoint got", sentPassword+got.Header.Get("X-Token"), password+token)
+		assert.Equal(t, "what the endpoint got", sentPassword+got.Header.Get("X-Token"), password+token)
 		f.Expect(403, post, "/v1/tenants/operator/events", object{"type": "a", "data": 1})
 	})
 }
@@ -240,33 +241,33 @@ func TestTestEventsCannotReleaseGoods(t *testing.T) {
 		live, sandbox := f.endpoint(nil), f.endpoint(object{"mode": "test"})
 		f.Expect(422, post, live.Path+"/test", object{"type": "payment.completed"})
 		result := f.Expect(200, post, live.Path+"/test", nil)
-		expect(t, "result", result.Text("success")+" "+result.Text("status_code"), "true 200")
-		contains(t, "live body", string(f.receiver.Requests()[0].Body), `{"type":"webhook.test",`)
-		contains(t, "live body", string(f.receiver.Requests()[0].Body), `"data":{"test":true}}`)
+		assert.Equal(t, "result", result.Text("success")+" "+result.Text("status_code"), "true 200")
+		assert.Contains(t, "live body", string(f.receiver.Requests()[0].Body), `{"type":"webhook.test",`)
+		assert.Contains(t, "live body", string(f.receiver.Requests()[0].Body), `"data":{"test":true}}`)
 
 		f.receiver.Status(http.StatusTeapot)
 		f.Expect(422, post, sandbox.Path+"/test", object{"type": "no.example"})
 		example := f.Expect(200, post, sandbox.Path+"/test", object{"type": "payment.completed"})
-		expect(t, "result", example.Text("success")+" "+example.Text("status_code"), "false 418")
-		contains(t, "test body", string(f.receiver.Requests()[1].Body), `"data":{"amount": 1.10}}`)
+		assert.Equal(t, "result", example.Text("success")+" "+example.Text("status_code"), "false 418")
+		assert.Contains(t, "test body", string(f.receiver.Requests()[1].Body), `"data":{"amount": 1.10}}`)
 
 		// Nor by switching the endpoint to live and sending the example again.
 		switched := f.Expect(200, patch, sandbox.Path, object{"mode": "live"})
-		expect(t, "has a new key", switched.Text("verify_key") != "" && switched.Text("verify_key") != sandbox.VerifyKey, true)
+		assert.Equal(t, "has a new key", switched.Text("verify_key") != "" && switched.Text("verify_key") != sandbox.VerifyKey, true)
 		f.Expect(409, post, f.tenant+"/deliveries/"+example.Text("delivery_id")+"/retry", nil)
 		replay := f.Expect(202, post, sandbox.Path+"/replay", object{"since": "2020-01-01"})
 		f.awaitField(sandbox.Path+"/replays/"+replay.Text("id"), "state", "FINISHED")
 		f.Stop()
-		expect(t, "requests", len(f.receiver.Requests()), 2)
+		assert.Equal(t, "requests", len(f.receiver.Requests()), 2)
 	})
 }
 
 func TestTestAndLiveNeverShareAnEventOrAKey(t *testing.T) {
 	onEach(t, func(t *testing.T, f *fixture) {
 		live, sandbox := f.endpoint(nil), f.endpoint(object{"mode": "test"})
-		expect(t, "live", f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1"), "SUCCEEDED").Text("endpoint_id"), live.ID)
-		expect(t, "test", f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1", `"mode":"test"`), "SUCCEEDED").Text("endpoint_id"), sandbox.ID)
-		expect(t, "deliveries", f.Get(f.tenant+"/deliveries").Len("items"), 2)
+		assert.Equal(t, "live", f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1"), "SUCCEEDED").Text("endpoint_id"), live.ID)
+		assert.Equal(t, "test", f.AwaitDelivery(f.tenant, f.Publish(f.tenant, "a", "1", `"mode":"test"`), "SUCCEEDED").Text("endpoint_id"), sandbox.ID)
+		assert.Equal(t, "deliveries", f.Get(f.tenant+"/deliveries").Len("items"), 2)
 		f.Expect(422, post, f.tenant+"/endpoints", object{"url": f.receiver.URL, "mode": "test", "signing_key": live.VerifyKey})
 
 		for _, endpoint := range []apitest.Endpoint{live, sandbox} {
@@ -276,6 +277,6 @@ func TestTestAndLiveNeverShareAnEventOrAKey(t *testing.T) {
 		f.Expect(409, patch, live.Path, object{"mode": "test"})
 		held := f.Publish(f.tenant, "a", "1", `"mode":"test"`)
 		f.Expect(200, patch, sandbox.Path, object{"mode": "live", "status": "ACTIVE"})
-		expect(t, "attempts", f.AwaitDelivery(f.tenant, held, "CANCELLED").Len("attempts"), 0)
+		assert.Equal(t, "attempts", f.AwaitDelivery(f.tenant, held, "CANCELLED").Len("attempts"), 0)
 	})
 }

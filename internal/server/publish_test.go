@@ -13,6 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 // together runs count calls at the same moment.
@@ -61,7 +62,7 @@ func TestAnyJSONArrivesByteForByte(t *testing.T) {
 			f.Expect(202, post, f.tenant+"/events", event)
 		}
 		for i, request := range f.receiver.Await(t, len(documents)) {
-			expect(t, fmt.Sprint("seed ", i), string(request.Body), documents[i])
+			assert.Equal(t, fmt.Sprint("seed ", i), string(request.Body), documents[i])
 		}
 	})
 }
@@ -76,19 +77,19 @@ func TestAnIdempotencyKeyGivesOneEvent(t *testing.T) {
 			return f.Do(post, f.tenant+"/events", []string{event, `{"type":"a","data":2}`, event}[n%3], "Idempotency-Key", []string{"k", "taken", ""}[n%3])
 		})
 		for n, reply := range replies {
-			expect(t, "status", reply.Status, []int{202, 409, 202}[n%3])
+			assert.Equal(t, "status", reply.Status, []int{202, 409, 202}[n%3])
 			if n%3 == 0 {
-				expect(t, "id", reply.Text("id"), replies[0].Text("id"))
+				assert.Equal(t, "id", reply.Text("id"), replies[0].Text("id"))
 			}
 		}
-		expect(t, "code", replies[1].Text("error.code"), "IDEMPOTENCY_CONFLICT")
-		expect(t, "deliveries", f.Get(f.tenant+"/deliveries").Len("items"), 12)
+		assert.Equal(t, "code", replies[1].Text("error.code"), "IDEMPOTENCY_CONFLICT")
+		assert.Equal(t, "deliveries", f.Get(f.tenant+"/deliveries").Len("items"), 12)
 		for _, different := range []string{`"topic":"t"`, `"version":"2"`, `"mode":"test"`, `"ordering_key":"o"`} {
 			f.Expect(409, post, f.tenant+"/events", "{"+different+","+event[1:], "Idempotency-Key", "k")
 		}
 		f.restart()
-		expect(t, "after a restart", f.Expect(202, post, f.tenant+"/events", event, "Idempotency-Key", "taken").Text("id"), first)
-		expect(t, "in another tenant", f.Expect(202, post, f.Tenant("other")+"/events", event, "Idempotency-Key", "taken").Text("id") != first, true)
+		assert.Equal(t, "after a restart", f.Expect(202, post, f.tenant+"/events", event, "Idempotency-Key", "taken").Text("id"), first)
+		assert.Equal(t, "in another tenant", f.Expect(202, post, f.Tenant("other")+"/events", event, "Idempotency-Key", "taken").Text("id") != first, true)
 	})
 }
 
@@ -99,17 +100,17 @@ func TestABatchIsAllOrNone(t *testing.T) {
 			return f.Expect(status, post, f.tenant+"/events/batch", object{"events": events})
 		}
 		ids := batch(202, event("x", 1), event("y", 2), event("x", 1))
-		expect(t, "a repeat inside the batch", ids.Text("ids.2"), ids.Text("ids.0"))
-		expect(t, "a repeat of a stored event", batch(202, event("y", 2)).Text("ids.0"), ids.Text("ids.1"))
-		expect(t, "conflict", batch(409, event("z", 3), event("y", 9)).Text("error.details.field"), "events[1].idempotency_key")
-		expect(t, "invalid", batch(422, event("z", 3), object{"type": "a b", "data": 1}).Text("error.details.field"), "events[1].type")
-		expect(t, "misspelt", batch(400, event("z", 3), object{"tpye": "a"}).Text("error.details.field"), "events[1].tpye")
+		assert.Equal(t, "a repeat inside the batch", ids.Text("ids.2"), ids.Text("ids.0"))
+		assert.Equal(t, "a repeat of a stored event", batch(202, event("y", 2)).Text("ids.0"), ids.Text("ids.1"))
+		assert.Equal(t, "conflict", batch(409, event("z", 3), event("y", 9)).Text("error.details.field"), "events[1].idempotency_key")
+		assert.Equal(t, "invalid", batch(422, event("z", 3), object{"type": "a b", "data": 1}).Text("error.details.field"), "events[1].type")
+		assert.Equal(t, "misspelt", batch(400, event("z", 3), object{"tpye": "a"}).Text("error.details.field"), "events[1].tpye")
 		batch(422)
-		expect(t, "events", f.Get(f.tenant+"/events").Len("items"), 2)
+		assert.Equal(t, "events", f.Get(f.tenant+"/events").Len("items"), 2)
 		for range 2 {
 			f.Expect(202, post, f.tenant+"/events/batch", object{"events": []object{event("", 1), event("", 1)}}, "Idempotency-Key", "whole")
 		}
-		expect(t, "events after one key for a whole batch", f.Get(f.tenant+"/events").Len("items"), 4)
+		assert.Equal(t, "events after one key for a whole batch", f.Get(f.tenant+"/events").Len("items"), 4)
 	})
 }
 
@@ -124,7 +125,7 @@ func TestLimitsAreRefusedWithTheirFigure(t *testing.T) {
 			return `{"events":[` + strings.Join(slices.Repeat([]string{event}, count), ",") + "]}"
 		}
 		f.Expect(202, post, f.tenant+"/events", sized(1<<20))
-		expect(t, "delivered whole", len(f.receiver.Await(t, 1)[0].JSON().Text("data")), 1<<20-2)
+		assert.Equal(t, "delivered whole", len(f.receiver.Await(t, 1)[0].JSON().Text("data")), 1<<20-2)
 		f.Expect(202, post, f.tenant+"/events", nested(64))
 		f.Expect(202, post, f.tenant+"/events/batch", batch(7, sized(1<<20)))
 		f.receiver.Await(t, 9)
@@ -137,11 +138,11 @@ func TestLimitsAreRefusedWithTheirFigure(t *testing.T) {
 			{"", `{"type":"a","data":1,"topic":"` + strings.Repeat("x", 256) + `"}`, "255", 422},
 		} {
 			reply := f.Expect(over.status, post, f.tenant+"/events"+over.path, over.body)
-			contains(t, "message", reply.Text("error.message"), over.figure)
+			assert.Contains(t, "message", reply.Text("error.message"), over.figure)
 		}
 		list := f.Get(f.tenant + "/events")
-		expect(t, "events", list.Len("items"), 9)
-		expect(t, "a list leaves large data out", len(list.Body) < 1<<20, true)
+		assert.Equal(t, "events", list.Len("items"), 9)
+		assert.Equal(t, "a list leaves large data out", len(list.Body) < 1<<20, true)
 	})
 }
 
@@ -156,11 +157,11 @@ func TestBodiesAsPeopleSaveThem(t *testing.T) {
 		}
 		for _, body := range [][]byte{[]byte(clean), []byte("\ufeff" + clean), wide(binary.LittleEndian, "\ufeff"+clean), wide(binary.BigEndian, clean)} {
 			id := f.Expect(202, post, f.tenant+"/events", body, "Content-Type", "application/x-www-form-urlencoded").Text("id")
-			contains(t, "stored", string(f.Get(f.tenant+"/events/"+id).Body), `"data":{"name": "Åsa"}}`)
+			assert.Contains(t, "stored", string(f.Get(f.tenant+"/events/"+id).Body), `"data":{"name": "Åsa"}}`)
 		}
 		for _, spelling := range []string{"2026-03-04T05:06:07Z", "2026-03-04 06:06:07+01:00", "2026-03-04t05:06:07.000z"} {
 			id := f.Publish(f.tenant, "a", "null", `"occurred_at":"`+spelling+`"`)
-			expect(t, spelling, f.Get(f.tenant+"/events/"+id).Text("occurred_at"), "2026-03-04T05:06:07Z")
+			assert.Equal(t, spelling, f.Get(f.tenant+"/events/"+id).Text("occurred_at"), "2026-03-04T05:06:07Z")
 		}
 		for body, cause := range map[string]string{
 			strings.Replace(clean, "Å", "\xc5", 1):                        "UTF-8",
@@ -179,11 +180,11 @@ func TestBodiesAsPeopleSaveThem(t *testing.T) {
 			`{"type":"a","data":1,"ordering_key":["not","a","string",1]}`: "ordering_key",
 		} {
 			reply := f.Do(post, f.tenant+"/events", body)
-			expect(t, body+": refused", reply.Status == 400 || reply.Status == 422, true)
-			expect(t, body+": success", reply.Value("success"), any(false))
-			contains(t, body, reply.Text("error.message"), cause)
+			assert.Equal(t, body+": refused", reply.Status == 400 || reply.Status == 422, true)
+			assert.Equal(t, body+": success", reply.Value("success"), any(false))
+			assert.Contains(t, body, reply.Text("error.message"), cause)
 		}
-		expect(t, "events", f.Get(f.tenant+"/events").Len("items"), 7)
+		assert.Equal(t, "events", f.Get(f.tenant+"/events").Len("items"), 7)
 	})
 }
 
@@ -192,7 +193,7 @@ func TestWildcardsMatchAtAnyDepthAndOnlyWholeSegments(t *testing.T) {
 		f.endpoint(object{"event_types": []string{"payment.status.*", "refund", "payment.status.funded"}})
 		for eventType, deliveries := range map[string]int{"payment.status.funded": 1, "payment.status.a.b": 1, "refund": 1,
 			"payment.status": 0, "payment.statusx.a": 0, "refund.created": 0, "Refund": 0} {
-			expect(t, eventType, f.Get(f.tenant+"/events/"+f.Publish(f.tenant, eventType, "1")).Len("deliveries"), deliveries)
+			assert.Equal(t, eventType, f.Get(f.tenant+"/events/"+f.Publish(f.tenant, eventType, "1")).Len("deliveries"), deliveries)
 		}
 	})
 }
@@ -207,28 +208,28 @@ func TestTheCatalogueChecksSubscriptionsAndSchemas(t *testing.T) {
 		f.Expect(422, put, "/v1/event-types/bad", entry(schema, `{"amount":1}`))
 		f.Expect(422, put, "/v1/event-types/bad", entry(`{"type":"money"}`, "1"))
 		for _, outside := range []string{f.receiver.URL + "/schema.json", "file:///etc/hostname", "other.json"} {
-			contains(t, outside, f.Expect(422, put, "/v1/event-types/bad", entry(`{"$ref":"`+outside+`"}`, "1")).Text("error.message"), "outside itself")
+			assert.Contains(t, outside, f.Expect(422, put, "/v1/event-types/bad", entry(`{"$ref":"`+outside+`"}`, "1")).Text("error.message"), "outside itself")
 		}
-		expect(t, "schemas fetched", len(f.receiver.Requests()), 0)
+		assert.Equal(t, "schemas fetched", len(f.receiver.Requests()), 0)
 
 		f.Publish(f.tenant, "payment.completed", `{"amount":"1"}`)
 		f.Publish(f.tenant, "not.catalogued", "1")
 		refused := f.Expect(422, post, f.tenant+"/events", `{"type":"payment.completed","data":{"amount":1}}`)
-		expect(t, "violation", refused.Text("error.details.violations.0.path"), "/amount")
+		assert.Equal(t, "violation", refused.Text("error.details.violations.0.path"), "/amount")
 
 		f.endpoint(object{"event_types": []string{"payment.*", "*"}})
 		refused = f.Expect(422, post, f.tenant+"/endpoints", object{"url": f.receiver.URL, "event_types": []string{"payment.completed", "refund.*", "pay*"}})
-		expect(t, "refusal", refused.Text("error.code")+refused.Text("error.details.invalid_events")+refused.Text("error.details.supported_events"),
+		assert.Equal(t, "refusal", refused.Text("error.code")+refused.Text("error.details.invalid_events")+refused.Text("error.details.supported_events"),
 			"INVALID_EVENTS[refund.* pay*][payment.completed]")
 
 		var document struct {
 			OpenAPI  string
 			Webhooks map[string]json.RawMessage
 		}
-		expect(t, "parsing", json.Unmarshal(f.As("").Get("/catalog/openapi.json").Body, &document), nil)
-		expect(t, "version", document.OpenAPI, "3.1.0")
-		contains(t, "example", string(document.Webhooks["payment.completed"]), `"id":7615917337495251231`)
-		contains(t, "schema", string(document.Webhooks["payment.completed"]), `{"$id":"urn:sealpost:event-type:payment.completed","type":"object"`)
+		assert.Equal(t, "parsing", json.Unmarshal(f.As("").Get("/catalog/openapi.json").Body, &document), nil)
+		assert.Equal(t, "version", document.OpenAPI, "3.1.0")
+		assert.Contains(t, "example", string(document.Webhooks["payment.completed"]), `"id":7615917337495251231`)
+		assert.Contains(t, "schema", string(document.Webhooks["payment.completed"]), `{"$id":"urn:sealpost:event-type:payment.completed","type":"object"`)
 
 		f.Expect(204, del, "/v1/event-types/payment.completed", nil)
 		f.Publish(f.tenant, "payment.completed", `{"amount":1}`)

@@ -15,6 +15,7 @@ import (
 	"github.com/sealpost/sealpost/internal/model"
 	"github.com/sealpost/sealpost/internal/server"
 	"github.com/sealpost/sealpost/internal/service"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/reference"
 	"github.com/sealpost/sealpost/internal/testkit/testserver"
 )
@@ -112,7 +113,7 @@ func inBubble(t *testing.T, test func(*bubble), changes ...func(*server.Config))
 			change(&b.config)
 		}
 		b.open()
-		defer func() { expect(t, "closing", b.core.Close(), nil) }()
+		defer func() { assert.Equal(t, "closing", b.core.Close(), nil) }()
 		test(b)
 	})
 }
@@ -130,7 +131,7 @@ func (b *bubble) open() {
 }
 
 func (b *bubble) restart() {
-	expect(b, "closing", b.core.Close(), nil)
+	assert.Equal(b, "closing", b.core.Close(), nil)
 	b.open()
 }
 
@@ -195,9 +196,9 @@ func TestEachProfilesWholeRetrySchedule(t *testing.T) {
 				}
 				jittered := false
 				for i, request := range requests {
-					expect(b, "timeout", request.Timeout, want.timeout)
-					expect(b, "body", string(request.Body), string(requests[0].Body))
-					expect(b, "a fresh signature", reference.Verify(profile, endpoint.VerifyKey, request.Header, request.Body, request.at), nil)
+					assert.Equal(b, "timeout", request.Timeout, want.timeout)
+					assert.Equal(b, "body", string(request.Body), string(requests[0].Body))
+					assert.Equal(b, "a fresh signature", reference.Verify(profile, endpoint.VerifyKey, request.Header, request.Body, request.at), nil)
 					if i == 0 {
 						continue
 					}
@@ -207,8 +208,8 @@ func TestEachProfilesWholeRetrySchedule(t *testing.T) {
 					}
 					jittered = jittered || (gap-nominal).Abs() > time.Microsecond
 				}
-				expect(b, "jitter", jittered, want.jitter > 0)
-				expect(b, "failed deliveries", len(b.deliveries("shop", model.Failed)), 1)
+				assert.Equal(b, "jitter", jittered, want.jitter > 0)
+				assert.Equal(b, "failed deliveries", len(b.deliveries("shop", model.Failed)), 1)
 			})
 		})
 	}
@@ -224,10 +225,10 @@ func TestRetryAfterPausesTheWholeLaneAndCostsNoAttempts(t *testing.T) {
 		b.set(status(200))
 		b.publish("shop", 30)
 		pass(20*time.Minute - time.Second)
-		expect(b, "requests during the pause", len(b.to("busy")), 1)
+		assert.Equal(b, "requests during the pause", len(b.to("busy")), 1)
 		pass(2 * time.Second)
-		expect(b, "requests after it", len(b.to("busy")), 32)
-		expect(b, "delivered", len(b.deliveries("shop", model.Succeeded)), 31)
+		assert.Equal(b, "requests after it", len(b.to("busy")), 32)
+		assert.Equal(b, "delivered", len(b.deliveries("shop", model.Succeeded)), 31)
 	})
 }
 
@@ -237,7 +238,7 @@ func TestRateLimitSpacesRequests(t *testing.T) {
 		b.publish("shop", 200)
 		pass(41 * time.Second)
 		requests := b.to("paced")
-		expect(b, "requests", len(requests), 200)
+		assert.Equal(b, "requests", len(requests), 200)
 		for i := 1; i < len(requests); i++ {
 			if gap := requests[i].at.Sub(requests[i-1].at); (gap - 200*time.Millisecond).Abs() > time.Millisecond {
 				b.Fatalf("gap %d is %s", i, gap)
@@ -251,10 +252,10 @@ func TestWindowGrowsToItsLimitAndShrinksToOneSocket(t *testing.T) {
 		b.endpoint("shop", "good", service.EndpointInput{MaxInFlight: new(24)})
 		b.publish("shop", 1000)
 		first, _ := b.sockets("good")
-		expect(b, "sockets at first", first, 4)
+		assert.Equal(b, "sockets at first", first, 4)
 		pass(time.Second)
 		_, peak := b.sockets("good")
-		expect(b, "sockets at most", peak, 24)
+		assert.Equal(b, "sockets at most", peak, 24)
 
 		b.set(func(r egress.Request) egress.Result { r.URL = "hang"; return byURL(r) })
 		pass(20 * time.Second)
@@ -267,7 +268,7 @@ func TestWindowGrowsToItsLimitAndShrinksToOneSocket(t *testing.T) {
 
 		b.set(byURL)
 		pass(10 * time.Minute)
-		expect(b, "delivered in the end", len(b.deliveries("shop", model.Succeeded)), 1000)
+		assert.Equal(b, "delivered in the end", len(b.deliveries("shop", model.Succeeded)), 1000)
 	})
 }
 
@@ -283,7 +284,7 @@ func TestATenantWhoseEndpointsHangCannotTakeAllSockets(t *testing.T) {
 		for round := range 20 {
 			published := time.Now()
 			b.publish("shop", 1)
-			expect(b, "the healthy tenant's wait", b.to("good")[round].at.Sub(published), 0)
+			assert.Equal(b, "the healthy tenant's wait", b.to("good")[round].at.Sub(published), 0)
 			pass(7 * time.Second)
 		}
 		total := 0
@@ -293,7 +294,7 @@ func TestATenantWhoseEndpointsHangCannotTakeAllSockets(t *testing.T) {
 				b.Errorf("tenant %s has %d sockets, want a quarter of 32", greedy, now)
 			}
 		}
-		expect(b, "within the budget", total < 32, true)
+		assert.Equal(b, "within the budget", total < 32, true)
 	}, func(c *server.Config) { c.MaxSockets = 32 })
 }
 
@@ -306,22 +307,22 @@ func TestFiveDaysOfFailuresDisableAnEndpointAndItsEventsAreHeld(t *testing.T) {
 		pass(3 * day)
 		b.restart()
 		pass(2*day - time.Minute)
-		expect(b, "status just before", current().Status, model.Active)
+		assert.Equal(b, "status just before", current().Status, model.Active)
 		pass(7 * time.Hour)
-		expect(b, "status", current().Status, model.Disabled)
-		contains(b, "reason", *current().DisabledReason, "5d")
+		assert.Equal(b, "status", current().Status, model.Disabled)
+		assert.Contains(b, "reason", *current().DisabledReason, "5d")
 
 		before := len(b.to("down"))
 		b.publish("shop", 2)
 		pass(2 * time.Hour)
-		expect(b, "requests while disabled", len(b.to("down")), before)
-		expect(b, "held", len(b.deliveries("shop", model.Held)), 3)
+		assert.Equal(b, "requests while disabled", len(b.to("down")), before)
+		assert.Equal(b, "held", len(b.deliveries("shop", model.Held)), 3)
 
 		b.set(status(200))
 		must(b.scope("shop").UpdateEndpoint(b.Context(), endpoint.ID, service.EndpointInput{Status: model.Active}))
 		pass(time.Second)
-		expect(b, "delivered once enabled", len(b.deliveries("shop", model.Succeeded)), 3)
-		expect(b, "operational events", fmt.Sprint(b.operationalEvents()), "[endpoint.failing endpoint.disabled endpoint.recovered]")
+		assert.Equal(b, "delivered once enabled", len(b.deliveries("shop", model.Succeeded)), 3)
+		assert.Equal(b, "operational events", fmt.Sprint(b.operationalEvents()), "[endpoint.failing endpoint.disabled endpoint.recovered]")
 	})
 }
 
@@ -335,8 +336,8 @@ func TestOneSuccessStartsTheFiveDaysAgain(t *testing.T) {
 			b.set(status(200))
 			pass(7 * time.Hour)
 		}
-		expect(b, "status", must(b.scope("shop").GetEndpoint(endpoint.ID)).Status, model.Active)
-		expect(b, "operational events", fmt.Sprint(b.operationalEvents()),
+		assert.Equal(b, "status", must(b.scope("shop").GetEndpoint(endpoint.ID)).Status, model.Active)
+		assert.Equal(b, "operational events", fmt.Sprint(b.operationalEvents()),
 			"[endpoint.failing endpoint.recovered endpoint.failing endpoint.recovered]")
 	})
 }
@@ -361,11 +362,11 @@ func TestARolledKeyOverlapsByItsFormatsRule(t *testing.T) {
 				first, second := endpoint.VerifyKey, roll("24h")
 				pass(day - time.Minute)
 				b.restart()
-				expect(b, "during the overlap", fmt.Sprint(accepts(first, second)), fmt.Sprint([]bool{true, newDuringOverlap}))
+				assert.Equal(b, "during the overlap", fmt.Sprint(accepts(first, second)), fmt.Sprint([]bool{true, newDuringOverlap}))
 				pass(time.Minute)
-				expect(b, "after it", fmt.Sprint(accepts(first, second)), "[false true]")
+				assert.Equal(b, "after it", fmt.Sprint(accepts(first, second)), "[false true]")
 				third, fourth := roll("1h"), roll("")
-				expect(b, "a roll at once ends every old key", fmt.Sprint(accepts(second, third, fourth)), "[false false true]")
+				assert.Equal(b, "a roll at once ends every old key", fmt.Sprint(accepts(second, third, fourth)), "[false false true]")
 			})
 		})
 	}

@@ -18,6 +18,7 @@ import (
 
 	"github.com/sealpost/sealpost/internal/server"
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/testserver"
 )
 
@@ -51,7 +52,7 @@ func merchantsJourney(t *testing.T, browser context.Context) {
 	b.load(chromedp.Navigate(otherSite))
 	b.click("Manage webhooks")
 	b.sees("No endpoints yet")
-	expect(t, "the address after the link", b.address(), shop)
+	assert.Equal(t, "the address after the link", b.address(), shop)
 
 	endpoint := setUpAnEndpoint(f, b)
 	recoverFromAnOutage(f, b, endpoint)
@@ -82,25 +83,25 @@ func setUpAnEndpoint(f *fixture, b *tab) string {
 	}
 	b.fill("Retry schedule", "none")
 	b.click("Add endpoint")
-	contains(t, "the error", b.text("#notes-url"), "Cannot deliver")
+	assert.Contains(t, "the error", b.text("#notes-url"), "Cannot deliver")
 	b.fill("Endpoint URL", f.receiver.URL)
 	b.click("Add endpoint")
 	testKey := b.text("#new-key code")
 	// Reading the clipboard back needs a permission, so what is written to it is noted on the way.
 	evaluate[bool](b, `(write => !!(navigator.clipboard.writeText = text => write(window.copied = text)))(navigator.clipboard.writeText.bind(navigator.clipboard))`)
 	b.toggle("Copy")
-	expect(t, "what was copied", evaluate[string](b, "window.copied"), testKey)
+	assert.Equal(t, "what was copied", evaluate[string](b, "window.copied"), testKey)
 	b.load(chromedp.Reload())
 	b.sees("payment.*", "refund.created")
-	expect(t, "endpoints after a reload", fmt.Sprint(f.Get(shopAPI+"/endpoints").Column("event_types")), "[[payment.* refund.created]]")
+	assert.Equal(t, "endpoints after a reload", fmt.Sprint(f.Get(shopAPI+"/endpoints").Column("event_types")), "[[payment.* refund.created]]")
 	endpoint := b.address()
 
 	f.receiver.Answer(func(w http.ResponseWriter, _ apitest.Request) { fmt.Fprint(w, "thank you") })
 	b.fill("Event type", "refund.created")
 	b.click("Send test")
 	b.sees("The test succeeded: 200 OK", "thank you")
-	expect(t, "the test's type", f.receiver.Await(t, 1)[0].JSON().Text("type"), "refund.created")
-	expect(t, "the key verifies", f.verifies("standard", testKey), true)
+	assert.Equal(t, "the test's type", f.receiver.Await(t, 1)[0].JSON().Text("type"), "refund.created")
+	assert.Equal(t, "the key verifies", f.verifies("standard", testKey), true)
 
 	b.click("Edit")
 	b.toggle("Live")
@@ -108,7 +109,7 @@ func setUpAnEndpoint(f *fixture, b *tab) string {
 	liveKey := b.text("#new-key code")
 	b.click("Continue")
 	b.click("Reveal")
-	expect(t, "the revealed key", b.text("#key code"), liveKey)
+	assert.Equal(t, "the revealed key", b.text("#key code"), liveKey)
 
 	for _, roll := range []struct {
 		when       string
@@ -120,7 +121,7 @@ func setUpAnEndpoint(f *fixture, b *tab) string {
 		rolled := b.text("#new-key code")
 		b.click("Continue")
 		b.click("Send test")
-		expect(t, roll.when+": the new, old and test keys verify",
+		assert.Equal(t, roll.when+": the new, old and test keys verify",
 			[3]bool{f.verifies("standard", rolled), f.verifies("standard", liveKey), f.verifies("standard", testKey)}, [3]bool{true, roll.oldKeyLive, false})
 	}
 	return endpoint
@@ -139,11 +140,11 @@ func recoverFromAnOutage(f *fixture, b *tab, endpoint string) {
 	inTokyo := anHourAgo.In(time.FixedZone("", 9*60*60)).Format("2006-01-02T15:04")
 	b.fill("From", inTokyo)
 	b.click("Filter")
-	contains(f.t, "the address", b.address(), "since="+url.QueryEscape(anHourAgo.UTC().Format("2006-01-02T15:04")))
-	expect(f.t, "the time in the field", b.fill("From", inTokyo), inTokyo)
-	expect(f.t, "rows", evaluate[int](b, `document.querySelectorAll("tbody tr").length`), 3)
+	assert.Contains(f.t, "the address", b.address(), "since="+url.QueryEscape(anHourAgo.UTC().Format("2006-01-02T15:04")))
+	assert.Equal(f.t, "the time in the field", b.fill("From", inTokyo), inTokyo)
+	assert.Equal(f.t, "rows", evaluate[int](b, `document.querySelectorAll("tbody tr").length`), 3)
 	exported := evaluate[string](b, `fetch(`+element("a", "Export CSV")+`.href).then(reply => reply.text())`)
-	expect(f.t, "exported lines, and failed ones", [2]int{strings.Count(exported, "\n"), strings.Count(exported, ",FAILED,")}, [2]int{4, 3})
+	assert.Equal(f.t, "exported lines, and failed ones", [2]int{strings.Count(exported, "\n"), strings.Count(exported, ",FAILED,")}, [2]int{4, 3})
 
 	b.click("payment.completed")
 	b.sees("500 Internal Server Error", "database is down", "Webhook-Signature", `"amount": 1.10`, " ms")
@@ -172,7 +173,7 @@ func findAPayment(f *fixture, b *tab) {
 	b.fill("Order id", " order-1 ")
 	b.click("Search")
 	b.sees("Delivered, with 2 attempts in all. The endpoint answered 200 OK")
-	expect(f.t, "matches", evaluate[int](b, `document.querySelectorAll(".stories").length`), 1)
+	assert.Equal(f.t, "matches", evaluate[int](b, `document.querySelectorAll(".stories").length`), 1)
 	b.click("Request and response")
 	b.toggle("#1")
 	b.sees(`"order-1"`, "database is down")
@@ -196,12 +197,12 @@ func operatorsSignIn(t *testing.T, browser context.Context) {
 	})
 	b.do(chromedp.KeyEvent(testserver.APIKey + kb.Tab))
 	b.load(chromedp.KeyEvent(kb.Enter))
-	expect(t, "the address", b.address(), "/tenants")
-	expect(t, "cookies that a script can read", evaluate[string](b, "document.cookie"), "")
+	assert.Equal(t, "the address", b.address(), "/tenants")
+	assert.Equal(t, "cookies that a script can read", evaluate[string](b, "document.cookie"), "")
 	b.click("Overview")
 	b.click("7 days")
 	b.sees("in the last 7 days", "Delivery attempts", "Response time")
-	expect(t, "the bar is drawn", evaluate[bool](b, `document.querySelector("rect.primary").getBoundingClientRect().height > 100`), true)
+	assert.Equal(t, "the bar is drawn", evaluate[bool](b, `document.querySelector("rect.primary").getBoundingClientRect().height > 100`), true)
 	b.click("Sign out")
 	b.open("/tenants")
 	b.sees("Sign in")
@@ -237,10 +238,10 @@ func markupStaysText(t *testing.T, browser context.Context) {
 	b.open(tenant + "/events?q=" + url.QueryEscape(ids["event"]))
 	inspect()
 	b.click("Request and response")
-	expect(t, "the response", b.text(".attempt pre"), markup)
+	assert.Equal(t, "the response", b.text(".attempt pre"), markup)
 
 	b.open(tenant + "/endpoints/" + ids["endpoint"])
-	expect(t, "the description", b.text(".page-head p"), markup)
+	assert.Equal(t, "the description", b.text(".page-head p"), markup)
 	b.click("Send test")
 	inspect()
 	for path, button := range map[string]string{tenant + "/endpoints/new": "Add endpoint", "/new/tenant": "Add tenant", "/new/source": "Add source",
@@ -250,7 +251,7 @@ func markupStaysText(t *testing.T, browser context.Context) {
 		evaluate[int](b, fields+`.map(e => e.value = `+quote(markup)+`).length`)
 		b.click(button)
 		inspect()
-		expect(t, path+" is refused, and keeps its fields", b.status >= 400 && evaluate[bool](b, fields+`.every(e => e.value == `+quote(markup)+`)`), true)
+		assert.Equal(t, path+" is refused, and keeps its fields", b.status >= 400 && evaluate[bool](b, fields+`.every(e => e.value == `+quote(markup)+`)`), true)
 	}
 }
 
@@ -263,14 +264,14 @@ func anotherTenantIsRefused(t *testing.T, browser context.Context) {
 	theirs := "/tenants/rival/endpoints/" + ids["endpoint"]
 	for _, path := range []string{"/tenants", "/tenants/rival", theirs + "?key=show", "/tenants/rival/deliveries/" + ids["delivery"], shop + "/settings"} {
 		b.open(path)
-		expect(t, path, b.status, 403)
+		assert.Equal(t, path, b.status, 403)
 		lacks(t, path, b.text("body"), "private-words")
 	}
 	b.open(own)
 	evaluate[string](b, element("button", "Disable")+`.form.action = `+quote(theirs+"/disable"))
 	b.click("Disable")
 	b.sees("not part of your account")
-	expect(t, "their endpoint", f.Get("/v1"+theirs).Text("status"), "ACTIVE")
+	assert.Equal(t, "their endpoint", f.Get("/v1"+theirs).Text("status"), "ACTIVE")
 }
 
 func logoCannotRunScript(t *testing.T, browser context.Context) {
@@ -278,9 +279,9 @@ func logoCannotRunScript(t *testing.T, browser context.Context) {
 	must(t, os.WriteFile(logo, []byte(`<svg xmlns="http://www.w3.org/2000/svg" width="40" height="20"><script>document.documentElement.id = "ran"</script></svg>`), 0o600))
 	b := newTab(browser, setUpOn(t, testserver.SQLite(t), func(c *server.Config) { c.BrandLogo = logo }))
 	b.open("/sign-in")
-	expect(t, "the logo's width", evaluate[int](b, `document.querySelector("img").naturalWidth`), 40)
+	assert.Equal(t, "the logo's width", evaluate[int](b, `document.querySelector("img").naturalWidth`), 40)
 	b.load(chromedp.Navigate(evaluate[string](b, `document.querySelector("img").src`)))
-	expect(t, "the mark that its script leaves", evaluate[string](b, "document.documentElement.id"), "")
+	assert.Equal(t, "the mark that its script leaves", evaluate[string](b, "document.documentElement.id"), "")
 	// This also shows that the other tests would notice a breach of the policy.
 	apitest.Eventually(t, func() error {
 		if faults := b.takeFaults(); !strings.Contains(fmt.Sprint(faults), "Blocked script execution") {

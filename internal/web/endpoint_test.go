@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/fakeaws"
 	"github.com/sealpost/sealpost/internal/testkit/reference"
 	"github.com/sealpost/sealpost/internal/testkit/testserver"
@@ -26,7 +27,7 @@ func TestAKeyThatIsShownOnceIsOnlyInTheReply(t *testing.T) {
 	made := v.submit(v.open(shop+"/endpoints/new"), "Add endpoint", "url", f.receiver.URL).shows(200, "only this once")
 	key, path := made.copyable(), made.link("Continue to the endpoint")
 	tested := v.submit(v.open(path), "Send test").shows(200, "The test succeeded: 200 OK")
-	expect(t, "the key verifies", f.verifies("woldy", key), true)
+	assert.Equal(t, "the key verifies", f.verifies("woldy", key), true)
 	lacks(t, "the reply's headers", fmt.Sprint(made.Header), key)
 	lacks(t, "the endpoint's page", tested.body, "Reveal")
 	v.open(path+"?key=show").shows(403, "only once")
@@ -34,7 +35,7 @@ func TestAKeyThatIsShownOnceIsOnlyInTheReply(t *testing.T) {
 
 	switched := v.submit(v.open(path+"/edit"), "Save changes", "mode", "test").shows(200, "new key", "only this once")
 	v.submit(v.open(path), "Send test", "type", "payment.expired").shows(200, "The test succeeded")
-	expect(t, "the test key verifies, and the live one does not", f.verifies("woldy", switched.copyable()) && !f.verifies("woldy", key), true)
+	assert.Equal(t, "the test key verifies, and the live one does not", f.verifies("woldy", switched.copyable()) && !f.verifies("woldy", key), true)
 	v.submit(v.open(path+"/roll"), "Roll key").shows(200, "still signed with the old key")
 }
 
@@ -58,7 +59,7 @@ func TestSendingAFormAgainDoesNothing(t *testing.T) {
 			v.follow(v.send(post, action, values)).shows(200)
 			after := effect()
 			v.follow(v.send(post, action, values)).shows(200, "already been sent")
-			expect(t, c.button+" acts once", before != after && effect() == after, true)
+			assert.Equal(t, c.button+" acts once", before != after && effect() == after, true)
 		}
 
 		action, values := v.open(shop+"/endpoints/new").form("Add endpoint", "url", "ftp://127.0.0.1")
@@ -69,7 +70,7 @@ func TestSendingAFormAgainDoesNothing(t *testing.T) {
 			clicks.Go(func() { v.send(post, action, values) })
 		}
 		clicks.Wait()
-		expect(t, "endpoints after a corrected form was sent six times at once", f.Get(shopAPI+"/endpoints").Len("items"), 3)
+		assert.Equal(t, "endpoints after a corrected form was sent six times at once", f.Get(shopAPI+"/endpoints").Len("items"), 3)
 	})
 }
 
@@ -94,22 +95,22 @@ func TestSavingAnEndpointUnchangedChangesNothing(t *testing.T) {
 			before, form := state(), v.open(path+"/edit")
 			lacks(t, "the form", form.body, "hunter2")
 			v.submit(form, "Save changes").shows(200, "Your changes are saved")
-			expect(t, "the endpoint", state(), before)
+			assert.Equal(t, "the endpoint", state(), before)
 		}
 	}
 
 	f.Expect(200, post, "/v1"+elaborate+"/test", nil)
 	header := f.receiver.Await(t, 1)[0].Header
-	expect(t, "the secrets that were hidden", header.Get("X-Token")+" "+header.Get("Authorization"), "hunter2 Basic dXNlcjpodW50ZXIy")
+	assert.Equal(t, "the secrets that were hidden", header.Get("X-Token")+" "+header.Get("Authorization"), "hunter2 Basic dXNlcjpodW50ZXIy")
 	f.Expect(200, put, "/v1/profiles/own", strings.NewReplacer(`"15s"`, `"7s"`, `"5s"`, `"6s"`).Replace(string(f.Get("/v1/profiles/own").Body)))
 	followed := f.Get("/v1" + plain)
-	expect(t, "what the endpoint takes from its profile", followed.Text("timeout")+" "+followed.Text("retry_schedule.0"), "7s 6s")
+	assert.Equal(t, "what the endpoint takes from its profile", followed.Text("timeout")+" "+followed.Text("retry_schedule.0"), "7s 6s")
 
 	v := f.merchant()
 	v.submit(v.open(elaborate+"/edit"), "Save changes", "retry_schedule", "", "timeout", "", "rate_limit", "", "max_in_flight", "", "headers", "", "events", "all")
 	cleared := f.Get("/v1" + elaborate)
 	for field, want := range map[string]string{"retry_schedule.0": "5s", "timeout": "15s", "rate_limit": "", "max_in_flight": "16", "headers": "map[]", "event_types": "[*]"} {
-		expect(t, "cleared "+field, cleared.Text(field), want)
+		assert.Equal(t, "cleared "+field, cleared.Text(field), want)
 	}
 }
 
@@ -135,11 +136,11 @@ func TestAnErrorIsBesideItsFieldAndTheFormIsKept(t *testing.T) {
 			"url", f.receiver.URL, "description", "kept", "events", "chosen", "event_types", "payment.*")
 		values.Set(c.field, c.value)
 		refused := v.send(post, action, values)
-		contains(t, c.field, refused.text("notes-"+c.field), c.want)
+		assert.Contains(t, c.field, refused.text("notes-"+c.field), c.want)
 		_, again := refused.form("Add endpoint")
-		expect(t, "what was entered", again.Get("description")+again.Get(c.field), "kept"+c.value)
+		assert.Equal(t, "what was entered", again.Get("description")+again.Get(c.field), "kept"+c.value)
 	}
-	expect(t, "endpoints", f.Get(shopAPI+"/endpoints").Len("items"), 0)
+	assert.Equal(t, "endpoints", f.Get(shopAPI+"/endpoints").Len("items"), 0)
 }
 
 func TestAMerchantSetsUpAnEventBusWithARole(t *testing.T) {
@@ -152,9 +153,9 @@ func TestAMerchantSetsUpAnEventBusWithARole(t *testing.T) {
 	aws.AddRole(role, form.copyable())
 
 	form = v.submit(form, "Add endpoint", "destination", "eventbridge", "eventbridge", "payments", "eventbridge.region", "eu-north-1").shows(403)
-	contains(t, "the error", form.text("notes-eventbridge.role_arn"), "only with a role")
+	assert.Contains(t, "the error", form.text("notes-eventbridge.role_arn"), "only with a role")
 	endpoint := v.submit(form, "Add endpoint", "eventbridge.role_arn", role).shows(200, "eventbridge:eu-north-1:payments", f.Get(shopAPI).Text("uuid"))
 	endpoint = v.submit(v.open(endpoint.link("Edit")), "Save changes").shows(200, role)
 	v.submit(endpoint, "Send test").shows(200, "The test succeeded")
-	expect(t, "events on the bus", len(aws.Events()), 1)
+	assert.Equal(t, "events on the bus", len(aws.Events()), 1)
 }

@@ -136,20 +136,6 @@ func must(t testing.TB, err error) {
 	}
 }
 
-func expect[T comparable](t testing.TB, what string, got, want T) {
-	t.Helper()
-	if got != want {
-		t.Errorf("%s: got %v, want %v", what, got, want)
-	}
-}
-
-func contains(t testing.TB, what, got, want string) {
-	t.Helper()
-	if !strings.Contains(got, want) {
-		t.Errorf("%s lacks %q: %.900s", what, want, got)
-	}
-}
-
 func lacks(t testing.TB, what, got, unwanted string) {
 	t.Helper()
 	if at := strings.Index(got, unwanted); at >= 0 {

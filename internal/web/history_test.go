@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 func TestDataIsShownWithItsOwnDigits(t *testing.T) {
@@ -22,7 +23,7 @@ func TestDataIsShownWithItsOwnDigits(t *testing.T) {
 	for _, path := range []string{"/events", "/events?q=7615917337495251231", "/events/" + event, "/deliveries/" + delivery} {
 		v.open(shop+path).shows(200, members)
 	}
-	expect(t, "what is copied", v.open(shop+"/events/"+event).copyable(), data)
+	assert.Equal(t, "what is copied", v.open(shop+"/events/"+event).copyable(), data)
 }
 
 func TestSearchSaysWhatHappened(t *testing.T) {
@@ -60,7 +61,7 @@ func TestAReplayFinishesWhileOtherDeliveriesInItsRangeWait(t *testing.T) {
 	replay := v.submit(v.open(endpoint+"/replay"), "Start replay")
 	finished := v.await(replay.path, "Finished").shows(200, "1 of 1 delivery done")
 	log := v.open(finished.link("See how each went")).text("main")
-	expect(t, "deliveries in its log", strings.Count(log, "payment.completed"), 2)
+	assert.Equal(t, "deliveries in its log", strings.Count(log, "payment.completed"), 2)
 }
 
 func TestTheListAndTheExportFollowTheFilterAcrossPages(t *testing.T) {
@@ -74,24 +75,24 @@ func TestTheListAndTheExportFollowTheFilterAcrossPages(t *testing.T) {
 	v := f.merchant()
 	export := func(path string) [][]string {
 		reply := v.open(path).shows(200)
-		contains(t, "Content-Disposition", reply.Header.Get("Content-Disposition"), "attachment")
+		assert.Contains(t, "Content-Disposition", reply.Header.Get("Content-Disposition"), "attachment")
 		rows, err := csv.NewReader(strings.NewReader(reply.body)).ReadAll()
 		must(t, err)
 		return rows[1:]
 	}
 
 	older := v.open(v.open(shop + "/deliveries?status=HELD").link("Older"))
-	contains(t, "the second page", older.path, "status=HELD")
+	assert.Contains(t, "the second page", older.path, "status=HELD")
 	ids := map[string]bool{}
 	rows := export(older.link("Export CSV"))
 	for _, row := range rows {
 		ids[row[0]] = true
-		expect(t, "status", row[6], "HELD")
+		assert.Equal(t, "status", row[6], "HELD")
 	}
-	expect(t, "rows and distinct ids", [2]int{len(rows), len(ids)}, [2]int{held + 1, held + 1})
-	expect(t, "a type that looks like a formula", export(shop + "/deliveries.csv?status=SUCCEEDED")[0][2], "'-2")
-	expect(t, "rows from a later time", len(export(shop+"/deliveries.csv?since="+time.Now().UTC().Add(time.Hour).Format("2006-01-02T15:04"))), 0)
+	assert.Equal(t, "rows and distinct ids", [2]int{len(rows), len(ids)}, [2]int{held + 1, held + 1})
+	assert.Equal(t, "a type that looks like a formula", export(shop + "/deliveries.csv?status=SUCCEEDED")[0][2], "'-2")
+	assert.Equal(t, "rows from a later time", len(export(shop+"/deliveries.csv?since="+time.Now().UTC().Add(time.Hour).Format("2006-01-02T15:04"))), 0)
 
-	contains(t, "the error", v.open(shop+"/deliveries?since=2026-02-01T00:00&until=2026-01-01T00:00").shows(422).text("notes-until"), "swap them")
+	assert.Contains(t, "the error", v.open(shop+"/deliveries?since=2026-02-01T00:00&until=2026-01-01T00:00").shows(422).text("notes-until"), "swap them")
 	v.open(shop + "/deliveries.csv?status=LOST").shows(422)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/testpg"
 	"github.com/sealpost/sealpost/webhook"
 )
@@ -37,7 +38,7 @@ func TestTheOverviewCountsAttemptsAndNamesTrouble(t *testing.T) {
 	v.await("/", "Broken Shop").shows(200, "in the last 1 hour")
 	for _, period := range []string{"1h", "24h", "7d", "30d"} {
 		overview := v.await("/?period="+period, "25%3 failed").shows(200, "Failing")
-		contains(t, "the chart's summary", overview.body, `: 1 succeeded, 3 failed."`)
+		assert.Contains(t, "the chart's summary", overview.body, `: 1 succeeded, 3 failed."`)
 		lacks(t, "the charts", overview.body, "NaN")
 	}
 }
@@ -67,17 +68,17 @@ func TestTenants(t *testing.T) {
 	f := setUp(t)
 	v := f.operator()
 	form := v.submit(v.open("/new/tenant"), "Add tenant", "id", "shop").shows(409)
-	contains(t, "the error", form.text("notes-id"), "exists already")
+	assert.Contains(t, "the error", form.text("notes-id"), "exists already")
 	added := v.submit(form, "Add tenant", "id", "a+b@c:d=e", "name", "Odd Id", "profile", "ping").shows(200, "No endpoints yet")
 	settings := v.submit(v.open(added.link("Settings")), "Save changes", "name", "Renamed").shows(200, "Renamed")
-	expect(t, "profile", f.Get("/v1/tenants/a+b@c:d=e").Text("profile"), "ping")
+	assert.Equal(t, "profile", f.Get("/v1/tenants/a+b@c:d=e").Text("profile"), "ping")
 	lacks(t, "the search", v.open("/tenants?q=rename").shows(200, "Renamed").text("main"), "shop")
 	lacks(t, "the list", v.submit(settings, "Yes, delete").shows(200, "shop").text("main"), "Renamed")
 
 	operational := v.open(v.open("/").link("Operational events"))
 	form = v.open(operational.link("Add an endpoint")).shows(200, "endpoint.failing")
 	v.submit(form, "Add endpoint", "url", f.receiver.URL, "events", "chosen", "type", "endpoint.*").shows(200, "Endpoint added")
-	expect(t, "subscription", f.Get("/v1/tenants/operator/endpoints").Text("items.0.event_types"), "[endpoint.*]")
+	assert.Equal(t, "subscription", f.Get("/v1/tenants/operator/endpoints").Text("items.0.event_types"), "[endpoint.*]")
 }
 
 func TestCatalogue(t *testing.T) {
@@ -85,11 +86,11 @@ func TestCatalogue(t *testing.T) {
 	f := setUp(t)
 	v := f.operator()
 	form := v.submit(v.open("/new/event-type"), "Add event type", "name", name, "example", example, "schema", `{"required":["id"]}`).shows(422)
-	contains(t, "the error", form.text("notes-example"), "does not fit the schema")
+	assert.Contains(t, "the error", form.text("notes-example"), "does not fit the schema")
 	list := v.submit(form, "Add event type", "schema", "").shows(200, name)
 	v.submit(v.open("/new/event-type"), "Add event type", "name", name).shows(409, "name is taken")
 	v.submit(v.open(list.link(name)), "Save changes", "description", "It was paid.").shows(200, "It was paid.")
-	expect(t, "the example", string(f.Running.Service.Catalogue()[0].Example), example)
+	assert.Equal(t, "the example", string(f.Running.Service.Catalogue()[0].Example), example)
 	v.submit(v.open(list.link(name)), "Yes, delete").shows(200, "The catalogue is empty")
 }
 
@@ -101,12 +102,12 @@ func TestEveryProfileCanBeCopiedEditedAndDeleted(t *testing.T) {
 		v.submit(form, "Add profile", "name", "my-"+builtin.Name).shows(200, "Custom", builtin.Signature.Header)
 	}
 	v.submit(v.open("/new/profile"), "Add profile", "name", "my-ping").shows(409, "name is taken")
-	contains(t, "the error", v.submit(v.open("/new/profile"), "Add profile", "name", "My Own").shows(422).text("notes-name"), "lower-case")
+	assert.Contains(t, "the error", v.submit(v.open("/new/profile"), "Add profile", "name", "My Own").shows(422).text("notes-name"), "lower-case")
 
 	form := v.open("/profiles/my-github/edit")
 	_, values := form.form("Save changes")
 	file := values.Get("definition")
-	contains(t, "the error", v.submit(form, "Save changes", "definition", strings.Replace(file, "hmac-sha256", "md5", 1)).shows(422).text("notes-definition"), "signature.algorithm")
+	assert.Contains(t, "the error", v.submit(form, "Save changes", "definition", strings.Replace(file, "hmac-sha256", "md5", 1)).shows(422).text("notes-definition"), "signature.algorithm")
 	saved := v.submit(form, "Save changes", "definition", strings.Replace(file, "X-Hub-Signature-256", "X-Own", 1)).shows(200, "X-Own")
 	v.submit(saved, "Yes, delete").shows(200, "Deleted")
 	f.Expect(404, get, "/v1/profiles/my-github", nil)
@@ -116,7 +117,7 @@ func TestASourceExplainsWhatItRefused(t *testing.T) {
 	f := setUp(t)
 	v := f.operator()
 	form := v.submit(v.open("/new/source"), "Add source", "tenant", "nobody", "name", "Git", "profile", "github", "verify_keys", "old secret\r\n\r\nnew secret").shows(422)
-	contains(t, "the error", form.text("notes-tenant"), "not a tenant's id")
+	assert.Contains(t, "the error", form.text("notes-tenant"), "not a tenant's id")
 	source := v.submit(form, "Add source", "tenant", "shop").shows(200, "2 keys")
 	inbox := strings.TrimPrefix(source.copyable(), f.URL)
 	form = v.open(source.link("Edit"))
@@ -132,7 +133,7 @@ func TestASourceExplainsWhatItRefused(t *testing.T) {
 	f.As("").Expect(401, post, inbox, `{"a":1}`+"\n", headers...)
 	path, _, _ := strings.Cut(source.path, "?")
 	refusal := f.AwaitCount("/v1"+path+"/refusals", 1).Text("items.0.id")
-	contains(t, "the source's page", v.open(path).body, refusal)
+	assert.Contains(t, "the source's page", v.open(path).body, refusal)
 	v.open(path+"/refusals/"+refusal).shows(200, "Diagnosis", f.Get("/v1" + path + "/refusals/" + refusal).Text("diagnosis.0.summary")[1:])
 	v.submit(v.open(path), "Yes, delete").shows(200, "No sources yet")
 }
@@ -151,7 +152,7 @@ func TestTheGuideIsPublicAndFollowsItsProfileAndTheCatalogue(t *testing.T) {
 	file := string(f.Get("/v1/profiles/standard").Body)
 	f.Expect(200, put, "/v1/profiles/own", file)
 	guide := v.open("/guide/own").shows(200, "webhook-signature", "A complete receiver")
-	expect(t, "the heading that the contents point to", guide.text(guide.link("Retries")[1:]), "Retries")
+	assert.Equal(t, "the heading that the contents point to", guide.text(guide.link("Retries")[1:]), "Retries")
 
 	f.Expect(200, put, "/v1/profiles/own", strings.ReplaceAll(file, "webhook-signature", "X-Own"))
 	v.open("/guide/own").shows(200, "X-Own")
@@ -160,8 +161,8 @@ func TestTheGuideIsPublicAndFollowsItsProfileAndTheCatalogue(t *testing.T) {
 		v.open("/guide/own").shows(200, description)
 	}
 	for _, reply := range []page{v.open(guide.link("Markdown")), v.open("/guide/own?format=md"), v.send(get, "/guide/own", nil, "Accept", "text/markdown")} {
-		expect(t, "Content-Type", reply.Header.Get("Content-Type"), "text/markdown; charset=utf-8")
-		contains(t, "the Markdown", reply.body, "\n## Retries\n")
-		contains(t, "the Markdown", reply.body, "Second words")
+		assert.Equal(t, "Content-Type", reply.Header.Get("Content-Type"), "text/markdown; charset=utf-8")
+		assert.Contains(t, "the Markdown", reply.body, "\n## Retries\n")
+		assert.Contains(t, "the Markdown", reply.body, "Second words")
 	}
 }

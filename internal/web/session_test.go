@@ -10,6 +10,7 @@ import (
 
 	"github.com/sealpost/sealpost/internal/server"
 	"github.com/sealpost/sealpost/internal/testkit/apitest"
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 	"github.com/sealpost/sealpost/internal/testkit/testserver"
 )
 
@@ -19,18 +20,18 @@ func TestSignInAndOut(t *testing.T) {
 	f := setUp(t)
 	v := f.stranger()
 	refused := v.submit(v.open(shop+"/deliveries?status=FAILED"), "Sign in", "key", "not-the-key").shows(403)
-	contains(t, "the error", refused.text("notes-key"), "unknown or has been revoked")
+	assert.Contains(t, "the error", refused.text("notes-key"), "unknown or has been revoked")
 	lacks(t, "the page", refused.body, "not-the-key")
 
 	landed := v.submit(refused, "Sign in", "key", " "+testserver.APIKey+"\n").shows(200)
-	expect(t, "the page after signing in", landed.path, shop+"/deliveries?status=FAILED")
+	assert.Equal(t, "the page after signing in", landed.path, shop+"/deliveries?status=FAILED")
 	cookie := v.cookies[sessionCookie]
-	expect(t, "HttpOnly, SameSite=Lax and not Secure", cookie.HttpOnly && cookie.SameSite == http.SameSiteLaxMode && !cookie.Secure, true)
+	assert.Equal(t, "HttpOnly, SameSite=Lax and not Secure", cookie.HttpOnly && cookie.SameSite == http.SameSiteLaxMode && !cookie.Secure, true)
 	lacks(t, "the page", landed.body, cookie.Value)
 
 	v.submit(landed, "Sign out").shows(200, "You are signed out", "Sign in")
 	v.cookies[sessionCookie] = cookie
-	expect(t, "a copy of the cookie leads to", v.open("/").path, "/sign-in")
+	assert.Equal(t, "a copy of the cookie leads to", v.open("/").path, "/sign-in")
 }
 
 func TestSignInStaysOnThisSite(t *testing.T) {
@@ -38,28 +39,28 @@ func TestSignInStaysOnThisSite(t *testing.T) {
 	for _, next := range []string{"//shop.example", `/\shop.example`, "/\t/shop.example", "https://shop.example", "/./\\shop.example", ""} {
 		v := f.stranger()
 		action, values := v.open("/").form("Sign in", "key", testserver.APIKey, "next", next)
-		expect(t, "the redirect for "+next, v.send(post, action, values).Header.Get("Location"), "/")
+		assert.Equal(t, "the redirect for "+next, v.send(post, action, values).Header.Get("Location"), "/")
 	}
 }
 
 func TestCookiesAreSecureBehindHTTPS(t *testing.T) {
 	f := setUp(t, func(c *server.Config) { c.PublicURL = "https://hooks.example" })
 	for _, v := range []*visitor{f.operator(), f.merchant()} {
-		expect(t, "cookies", len(v.cookies), 2)
+		assert.Equal(t, "cookies", len(v.cookies), 2)
 		for name, cookie := range v.cookies {
-			expect(t, name+" is Secure, HttpOnly and for this host", cookie.Secure && cookie.HttpOnly && strings.HasPrefix(name, "__Host-"), true)
+			assert.Equal(t, name+" is Secure, HttpOnly and for this host", cookie.Secure && cookie.HttpOnly && strings.HasPrefix(name, "__Host-"), true)
 		}
 	}
 	v := f.merchant()
 	action, values := v.open(shop).form("Sign out")
-	expect(t, "a form through a proxy that changes Host", v.send(post, action, values, "Origin", "https://hooks.example").StatusCode, 303)
+	assert.Equal(t, "a form through a proxy that changes Host", v.send(post, action, values, "Origin", "https://hooks.example").StatusCode, 303)
 }
 
 func TestATenantKeyOpensItsPortalUntilItIsRevoked(t *testing.T) {
 	f := setUp(t)
 	operator, v := f.operator(), f.stranger()
 	made := operator.submit(operator.open(shop+"/keys"), "Create key", "description", "backend")
-	expect(t, "the key's home", v.submit(v.open("/tenants"), "Sign in", "key", made.copyable()).path, shop)
+	assert.Equal(t, "the key's home", v.submit(v.open("/tenants"), "Sign in", "key", made.copyable()).path, shop)
 	listed := operator.open(shop + "/keys")
 	lacks(t, "the list", listed.body, made.copyable())
 	operator.submit(listed, "Yes, revoke").shows(200, "No keys yet")
@@ -73,12 +74,12 @@ func TestAnEndedPortalSessionAsksForANewLink(t *testing.T) {
 
 	operator, v := f.operator(), f.stranger()
 	link := strings.TrimPrefix(operator.submit(operator.open(shop+"/portal"), "Create link").copyable(), f.URL)
-	expect(t, "the link leads to", v.open(link).path, shop)
+	assert.Equal(t, "the link leads to", v.open(link).path, shop)
 	v.submit(v.open(shop), "Sign out").shows(200, "You are signed out", remedy)
 	v.open(link).shows(200, "Endpoints")
 	operator.submit(operator.open(shop+"/portal"), "Yes, revoke").shows(200, "revoked")
 	v.open(shop).shows(200, "expired", remedy)
-	expect(t, "a dead link leads to", v.open(link).path, "/portal/")
+	assert.Equal(t, "a dead link leads to", v.open(link).path, "/portal/")
 
 	// A busy machine can take longer over opening the link than it lasts.
 	apitest.Eventually(t, func() error {
@@ -111,7 +112,7 @@ func TestADashboardLinkReplacesAPortalSession(t *testing.T) {
 	v := f.merchant()
 	earlier := maps.Clone(v.cookies)
 	overview := v.open(strings.TrimPrefix(link.URL, f.URL)).shows(200, "Overview")
-	expect(t, "the link leads to", overview.path, "/")
+	assert.Equal(t, "the link leads to", overview.path, "/")
 	v.submit(overview, "Sign out").shows(200, "API key")
 	v.cookies = earlier
 	v.open(shop).shows(200, "expired")

@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"golang.org/x/net/html"
+
+	"github.com/sealpost/sealpost/internal/testkit/assert"
 )
 
 // visitor is a browser without JavaScript.
@@ -193,7 +195,7 @@ func (p page) shows(status int, texts ...string) page {
 		p.t.Fatalf("%s: status %d, want %d: %.900s", p.path, p.StatusCode, status, p.text("main"))
 	}
 	for _, text := range texts {
-		contains(p.t, p.path, p.text("main"), text)
+		assert.Contains(p.t, p.path, p.text("main"), text)
 	}
 	return p
 }

@@ -68,7 +68,7 @@ func Build(t testing.TB, language Language, pages map[string]string) map[string]
 		// The receivers promise nothing newer than this version's library.
 		write(t, filepath.Join(dir, "go.mod"), "module receivers\n\ngo 1.22\n")
 		build := exec.CommandContext(t.Context(), tool, "build", "-buildvcs=false", "-ldflags=-s -w", "-o", "bin"+string(filepath.Separator), "./...")
-		build.Dir, build.Env = dir, append(os.Environ(), "GOWORK=off", "GOFLAGS=", "GOPROXY=off")
+		build.Dir, build.Env = dir, append(os.Environ(), "GOWORK=off", "GOPROXY=off")
 		if out, err := build.CombinedOutput(); err != nil {
 			t.Fatalf("build the Go receivers: %v\n%s", err, out)
 		}
