@@ -109,7 +109,7 @@ CREATE TABLE sealpost.events (
 -- Queries that need this index sort by (seq + 0). The planner cannot then take the
 -- primary key for the order, which would read past every other tenant's events.
 CREATE INDEX events_by_type ON sealpost.events (tenant, type, (seq + 0)) INCLUDE (seq, terms);
-CREATE UNIQUE INDEX events_idempotency ON sealpost.events (tenant, source, idempotency_key) WHERE idempotency_key <> '';
+CREATE UNIQUE INDEX events_idempotency ON sealpost.events ((tenant + 0), source, idempotency_key) WHERE idempotency_key <> '';
 
 -- state: 1 cancelled, 2 failed, 3 succeeded, 4 fresh, 5 scheduled, 6 blocked
 CREATE TABLE sealpost.deliveries (
@@ -307,7 +307,7 @@ BEGIN
         END IF;
         SELECT * INTO earlier FROM (
             SELECT 1 AS rank, seq, nonce, type, mode, occurred_at, version, topic, ordering_key COLLATE "C", data FROM sealpost.events
-            WHERE tenant = fresh.tenant AND source = 0 AND idempotency_key = fresh.idempotency_key AND idempotency_key <> ''
+            WHERE (tenant + 0) = fresh.tenant AND source = 0 AND idempotency_key = fresh.idempotency_key AND idempotency_key <> ''
             UNION ALL
             SELECT 2, seq, nonce, type COLLATE "C", mode, occurred_at, version, topic, ordering_key COLLATE "C", data FROM sealpost.outbox
             WHERE tenant = fresh.tenant AND idempotency_key = fresh.idempotency_key AND idempotency_key <> '' AND problem IS NULL
