@@ -16,7 +16,7 @@ func TestMain(m *testing.M) {
 // This asserts no speed. Each scenario fails by itself if an event is lost or doubled.
 func TestEveryScenarioRuns(t *testing.T) {
 	if testing.Short() {
-		t.Skip("builds and runs the server")
+		t.Skip("skipped: slow")
 	}
 	var out strings.Builder
 	if err := run([]string{"-db", "sqlite", "-runs", "1", "-scale", "0.005"}, &out); err != nil {

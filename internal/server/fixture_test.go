@@ -140,7 +140,7 @@ func expectWithin(t *testing.T, place string, then, now any) {
 
 func TestWriteFixture(t *testing.T) {
 	if *newFixture == "" {
-		t.Skip("runs only with -fixture")
+		t.Skip("skipped: writing a new database fixture, which needs -fixture")
 	}
 	onEach(t, func(t *testing.T, f *fixture) {
 		s := fillFixture(t, f)

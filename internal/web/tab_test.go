@@ -37,7 +37,7 @@ func findChromium(t *testing.T) string {
 	if os.Getenv("SEALPOST_TEST_REQUIRE_ALL") == "1" {
 		t.Fatal(missing)
 	}
-	t.Skip(missing)
+	t.Skip("skipped:", missing)
 	return ""
 }
 
