@@ -42,13 +42,13 @@ func (n *Node) poll(ctx context.Context) {
 	n.report(ctx, "cannot read changes of configuration", n.Registry.CatchUp(ctx, &n.Store.Reader, news.Revision))
 	n.Dispatcher.Wake(news.Woken...)
 	if news.Outbox {
-		n.drains.send()
+		n.drains.Send()
 	}
 }
 
 func (n *Node) listenLoop(ctx context.Context) {
 	for {
-		err := n.DB.Listen(ctx, n.polls.send)
+		err := n.DB.Listen(ctx, n.polls.Send)
 		if errors.Is(err, postgres.ErrPooled) {
 			n.Log.Info("behind a connection pooler, this node learns of the others' work by polling alone", "every", pollInterval.String())
 			return
@@ -73,7 +73,7 @@ func (n *Node) outboxLoop(ctx context.Context) {
 			if err != nil {
 				n.Dispatcher.Rescan() // the commit may have gone through
 			} else if drained > 0 {
-				n.drains.send()
+				n.drains.Send()
 			}
 		}
 	}

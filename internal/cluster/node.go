@@ -19,6 +19,7 @@ import (
 	"github.com/sealpost/sealpost/internal/registry"
 	"github.com/sealpost/sealpost/internal/store"
 	"github.com/sealpost/sealpost/internal/store/postgres"
+	"github.com/sealpost/sealpost/internal/wake"
 )
 
 // DefaultLease is how long a silent node keeps its lanes.
@@ -56,7 +57,7 @@ type Node struct {
 	id       atomic.Int64
 	draining atomic.Bool
 
-	polls, rebalances, drains signal
+	polls, rebalances, drains wake.Signal
 
 	mu      sync.Mutex
 	changed []model.EndpointKey // endpoints to place
@@ -67,19 +68,9 @@ type Node struct {
 	placement
 }
 
-// signal wakes a loop; wake-ups that come while it is busy count as one.
-type signal chan struct{}
-
-func (s signal) send() {
-	select {
-	case s <- struct{}{}:
-	default:
-	}
-}
-
 // Join adds this process to the nodes. Start must follow.
 func Join(ctx context.Context, config Config) (*Node, error) {
-	n := &Node{Config: config, polls: make(signal, 1), rebalances: make(signal, 1), drains: make(signal, 1), placement: newPlacement()}
+	n := &Node{Config: config, polls: wake.New(), rebalances: wake.New(), drains: wake.New(), placement: newPlacement()}
 	config.Registry.WatchEndpoints(n.endpointsChanged)
 	config.Registry.AfterCommit(config.DB.Announce)
 	return n, n.join(ctx)
@@ -97,7 +88,7 @@ func (n *Node) Start() {
 // Drain gives each lane to another node as soon as it is quiet.
 func (n *Node) Drain() {
 	n.draining.Store(true)
-	n.rebalances.send()
+	n.rebalances.Send()
 }
 
 // Leave frees the remaining lanes. Nothing may be in flight.
@@ -132,7 +123,7 @@ func (n *Node) endpointsChanged(endpoints []*model.Endpoint) {
 	for _, endpoint := range endpoints {
 		n.changed = append(n.changed, endpoint.Key)
 	}
-	n.rebalances.send()
+	n.rebalances.Send()
 }
 
 func (n *Node) leaseLoop(ctx context.Context) {

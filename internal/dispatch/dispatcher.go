@@ -12,6 +12,7 @@ import (
 	"github.com/sealpost/sealpost/internal/model"
 	"github.com/sealpost/sealpost/internal/registry"
 	"github.com/sealpost/sealpost/internal/store"
+	"github.com/sealpost/sealpost/internal/wake"
 )
 
 const (
@@ -42,7 +43,7 @@ type Dispatcher struct {
 	Config
 	life    context.Context // of reads and health changes
 	end     context.CancelFunc
-	rescans chan struct{}
+	rescans wake.Signal
 	loads   chan struct{}
 	workers *workers
 	sending sync.WaitGroup // attempts
@@ -60,7 +61,7 @@ type Dispatcher struct {
 func New(config Config) *Dispatcher {
 	d := &Dispatcher{
 		Config:  config,
-		rescans: make(chan struct{}, 1),
+		rescans: wake.New(),
 		loads:   make(chan struct{}, concurrentLoads),
 		lanes:   map[model.EndpointKey]*lane{},
 		sockets: newSocketBudget(config.MaxSockets),
@@ -142,12 +143,7 @@ func (d *Dispatcher) Wake(endpoints ...model.EndpointKey) {
 }
 
 // Rescan soon wakes every lane that has work.
-func (d *Dispatcher) Rescan() {
-	select {
-	case d.rescans <- struct{}{}:
-	default:
-	}
-}
+func (d *Dispatcher) Rescan() { d.rescans.Send() }
 
 func (d *Dispatcher) rescanLoop() {
 	for {

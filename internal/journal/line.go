@@ -10,6 +10,7 @@ import (
 
 	"github.com/sealpost/sealpost/internal/model"
 	"github.com/sealpost/sealpost/internal/store"
+	"github.com/sealpost/sealpost/internal/wake"
 )
 
 const (
@@ -34,7 +35,7 @@ var (
 // line commits what waits in it, one batch after another.
 type line struct {
 	*Journal
-	work    chan struct{}
+	work    wake.Signal
 	stopped chan struct{}
 
 	mu            sync.Mutex
@@ -48,7 +49,7 @@ type line struct {
 }
 
 func newLine(j *Journal) *line {
-	return &line{Journal: j, work: make(chan struct{}, 1), stopped: make(chan struct{})}
+	return &line{Journal: j, work: wake.New(), stopped: make(chan struct{})}
 }
 
 func (l *line) addRequest(r *request) error {
@@ -65,7 +66,7 @@ func (l *line) addRequest(r *request) error {
 	l.requests = append(l.requests, r)
 	l.waitingEvents += len(r.events)
 	l.waitingBytes += r.bytes
-	l.nudge()
+	l.work.Send()
 	return nil
 }
 
@@ -82,7 +83,7 @@ func (l *line) addResult(result *model.Result) {
 	l.mu.Lock()
 	l.unrecorded = append(l.unrecorded, result)
 	l.mu.Unlock()
-	l.nudge()
+	l.work.Send()
 }
 
 // condition returns when the commit under way began, if there is one, and why the last one failed, if it did.
@@ -96,15 +97,8 @@ func (l *line) close() {
 	l.mu.Lock()
 	l.closed = true
 	l.mu.Unlock()
-	l.nudge()
+	l.work.Send()
 	<-l.stopped
-}
-
-func (l *line) nudge() {
-	select {
-	case l.work <- struct{}{}:
-	default:
-	}
 }
 
 func (l *line) run() {

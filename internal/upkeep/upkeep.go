@@ -13,6 +13,7 @@ import (
 	"github.com/sealpost/sealpost/internal/model"
 	"github.com/sealpost/sealpost/internal/registry"
 	"github.com/sealpost/sealpost/internal/store"
+	"github.com/sealpost/sealpost/internal/wake"
 )
 
 const batchSize = 500
@@ -32,12 +33,12 @@ type Upkeep struct {
 	life            context.Context
 	end             context.CancelFunc
 	loops           sync.WaitGroup
-	replays, sweeps chan struct{}
+	replays, sweeps wake.Signal
 }
 
 // New returns an Upkeep that Start must set going.
 func New(config Config) *Upkeep {
-	u := &Upkeep{c: config, replays: make(chan struct{}, 1), sweeps: make(chan struct{}, 1)}
+	u := &Upkeep{c: config, replays: wake.New(), sweeps: wake.New()}
 	u.life, u.end = context.WithCancel(context.Background())
 	return u
 }
@@ -80,18 +81,11 @@ func (u *Upkeep) report(what string, err error) {
 	}
 }
 
-func nudge(loop chan struct{}) {
-	select {
-	case loop <- struct{}{}:
-	default:
-	}
-}
-
 // RunReplays starts on a new replay without waiting for the next look.
-func (u *Upkeep) RunReplays() { nudge(u.replays) }
+func (u *Upkeep) RunReplays() { u.replays.Send() }
 
 // SweepDeleted starts on a deleted endpoint without waiting for the next look.
-func (u *Upkeep) SweepDeleted() { nudge(u.sweeps) }
+func (u *Upkeep) SweepDeleted() { u.sweeps.Send() }
 
 // Hasten makes the retries of an endpoint that was just enabled due now.
 // If the node stops first, the rest go at the times they had.

@@ -15,12 +15,7 @@ import (
 const announceGap = 5 * time.Millisecond
 
 // Announce asks every node to poll.
-func (db *DB) Announce() {
-	select {
-	case db.signaled <- struct{}{}:
-	default:
-	}
-}
+func (db *DB) Announce() { db.signaled.Send() }
 
 // SendAnnouncements runs until ctx ends. NOTIFY takes a server-wide lock
 // until its transaction is on disk, so it is kept out of those that write.

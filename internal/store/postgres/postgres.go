@@ -19,6 +19,7 @@ import (
 	"github.com/pressly/goose/v3"
 
 	"github.com/sealpost/sealpost/internal/store"
+	"github.com/sealpost/sealpost/internal/wake"
 )
 
 //go:embed migrations/*.sql
@@ -45,7 +46,7 @@ type DB struct {
 	pool *pgxpool.Pool
 	// control carries heartbeats, which must not queue behind slow reads.
 	control  *pgxpool.Pool
-	signaled chan struct{}
+	signaled wake.Signal
 }
 
 // IsURL reports whether a --db value names a PostgreSQL server.
@@ -76,7 +77,7 @@ func Open(ctx context.Context, url string) (*DB, error) {
 	if err := migrate(ctx, config.ConnConfig); err != nil {
 		return nil, err
 	}
-	db := &DB{signaled: make(chan struct{}, 1)}
+	db := &DB{signaled: wake.New()}
 	config.AfterConnect = prepare
 	if db.pool, err = pgxpool.NewWithConfig(ctx, config); err != nil {
 		return nil, err
